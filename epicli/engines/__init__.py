@@ -1,0 +1,1 @@
+"""Engines: each turns a model into labelled arrays and a summary."""
