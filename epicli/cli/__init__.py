@@ -1,0 +1,80 @@
+"""The `epicli` command. Each module beside this one parses, calls and prints for one command."""
+
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from epicli.cli.failures import guarded, interruptible
+from epicli.results.provenance import current_command
+from epicli.version import __version__
+
+_COMMANDS = {
+    "Scenarios": ("example", "validate", "schema"),
+    "Models": ("run", "analyze", "extinction", "persistence", "compare"),
+    "Results": ("show", "plot", "export"),
+    "Data": ("growth", "fit"),
+    "Clusters": ("sweep", "merge", "warm"),
+}
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+_FIRST_STEPS = """\b
+To start:
+  epicli example sir > sir.yaml
+  epicli run sir.yaml --plot sir.png"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for variable in _BLAS_THREADS:  # engines share out the cores themselves
+        os.environ.setdefault(variable, "1")
+    command = typer.main.get_command(application())
+    token = current_command.set(shlex.join(["epicli", *arguments]))
+    try:
+        with interruptible():
+            command.main(arguments or ["--help"], prog_name="epicli")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    finally:
+        current_command.reset(token)
+    return 0
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        context_settings={"help_option_names": ["-h", "--help"]},
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback(epilog=_FIRST_STEPS)(_options)
+    for names in _COMMANDS.values():
+        for name in names:
+            try:  # TEMPORARY
+                app.command(name)(guarded(import_module(f"epicli.cli.{name}").command))
+            except Exception as error:
+                if name in sys.argv[1:2]:
+                    print(f"cli/{name}.py: {error!r}", file=sys.stderr)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"epicli {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Epidemics with memory: solve them, simulate them, and see when they end."""

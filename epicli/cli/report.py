@@ -1,0 +1,69 @@
+"""The first and last steps of a command: check its outputs, then write and print them."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epicli.cli import console
+from epicli.errors import InputError
+from epicli.results.files import check_output
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from rich.console import RenderableType
+
+    from epicli.results import Result
+
+
+def check_outputs(output: Path | None = None, plot: Path | None = None, *, force: bool) -> None:
+    """Refuse, before any work, files that could not be written after it."""
+    from epicli.results.figures import figure_format
+
+    if plot is not None:
+        figure_format(plot)
+        if output is not None and output.resolve() == plot.resolve():
+            raise InputError(f"-o and --plot both name {plot}. Give each a file of its own.")
+    for path in (output, plot):
+        if path is not None:
+            check_output(path, force)
+
+
+def print_result(
+    result: "Result", *, as_json: bool, tables: Iterable["RenderableType"] | None = None
+) -> None:
+    """The summary as JSON, or as tables: the given ones, or else those that suit it."""
+    if as_json:
+        console.print_json(result.summary)
+        return
+    from epicli.results.tables.summary import summary_tables
+
+    console.print_tables(
+        summary_tables(result.summary, result.start_date) if tables is None else tables
+    )
+
+
+def write_figure(figure: "Figure", path: Path, *, force: bool) -> None:
+    from epicli.results.figures.style import save
+
+    console.note(f"Wrote {save(figure, path, force)}")
+
+
+def deliver(
+    result: "Result",
+    *,
+    as_json: bool,
+    output: Path | None = None,
+    plot: Path | None = None,
+    force: bool = False,
+    renumber: bool = False,
+    tables: Iterable["RenderableType"] | None = None,
+) -> None:
+    """Save the result, print it and draw it, in the order that loses least if one step fails."""
+    saved = output and result.save(output, force and not renumber, renumber=renumber)
+    print_result(result, as_json=as_json, tables=tables)
+    if saved:
+        console.note(f"Wrote {saved}")
+    if plot is not None:
+        from epicli.results.figures.results import results_figure
+
+        write_figure(results_figure({result.name: result}), plot, force=force)

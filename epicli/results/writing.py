@@ -1,0 +1,175 @@
+"""Writing a result as HDF5, in the subset that netCDF-4 readers understand."""
+
+import io
+import json
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from epicli.engines.output import Array
+from epicli.results.blocks import blocks, rows_holding
+from epicli.results.files import StrPath, drafted
+from epicli.results.provenance import FORMAT_VERSION
+from epicli.results.result import Result, plain
+
+_CHUNK_VALUES = 2**16
+_CHUNKS_A_BLOCK = 8
+_GZIP_LEVEL = 1  # after shuffling, higher levels save little and cost much
+
+
+def write_result(result: Result, path: StrPath, force: bool, renumber: bool) -> Path:
+    with (
+        drafted(path, force, renumber=renumber) as draft,
+        _signals_held() as deliver_signals,
+        _Sink(draft.temporary, "r+") as sink,
+    ):
+
+        def checkpoint() -> None:
+            sink.check()
+            deliver_signals()
+
+        # Through a Python file HDF5 takes no lock, which some cluster file systems refuse.
+        with h5py.File(sink, "w", track_order=True, libver=("earliest", "v110")) as file:
+            file.attrs.update(_root_attributes(result))
+            _write_arrays(file, result, checkpoint)
+        sink.check()
+    return draft.path
+
+
+def _root_attributes(result: Result) -> dict[str, Any]:
+    made = result.provenance
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "program": "epicli",
+        "epicli_version": made.epicli_version,
+        "versions": _json(made.versions),
+        "command": made.command,
+        "seed": made.seed if made.seed is None or made.seed < 2**63 else str(made.seed),
+        "summary": _json(plain(result.summary)),
+        "scenario": None if made.scenario is None else _json(made.scenario),
+        **result.attributes,
+    }
+    return {
+        name: _text(value) if isinstance(value, str) else value
+        for name, value in attributes.items()
+        if value is not None
+    }
+
+
+def _write_arrays(file: h5py.File, result: Result, checkpoint: Callable[[], None]) -> None:
+    scales = {}
+    for path, array in result.coordinates.items():
+        scales[path] = _write_array(file, path, array, checkpoint)
+        scales[path].make_scale(array.axes[0])
+    for path, array in result.arrays.items():
+        dataset = _write_array(file, path, array, checkpoint)
+        for dimension, axis in zip(dataset.dims, array.axes, strict=True):
+            scale = scales[result.coordinate_path(path, axis) or axis]
+            dimension.attach_scale(scale)
+
+
+def _write_array(
+    file: h5py.File, path: str, array: Array, checkpoint: Callable[[], None]
+) -> h5py.Dataset:
+    *folders, name = path.split("/")
+    group, values = file, array.values
+    for folder in folders:
+        group = group[folder] if folder in group else group.create_group(folder, track_order=True)
+    # Neither R nor netCDF reads HDF5's booleans.
+    dtype = np.dtype("i1") if values.dtype.kind == "b" else values.dtype
+    if dtype.kind in "OU":
+        texts = [_text(str(item)) for item in np.asarray(values)]
+        dataset = group.create_dataset(name, data=texts, dtype=h5py.string_dtype())
+    elif not values.shape or 0 in values.shape:
+        dataset = group.create_dataset(name, data=np.asarray(values, dtype))
+    else:
+        chunks = _chunks(values.shape)
+        dataset = group.create_dataset(
+            name, values.shape, dtype, chunks=chunks, shuffle=True, compression=_GZIP_LEVEL
+        )
+        whole_chunks = chunks[0] * (_CHUNKS_A_BLOCK if chunks[1:] == values.shape[1:] else 1)
+        for start, block in blocks(values, whole_chunks):
+            dataset[start : start + len(block)] = block.astype(dtype, copy=False)
+            checkpoint()
+        dataset.flush()
+    if array.unit:
+        dataset.attrs["units"] = array.unit
+    return dataset
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Whole rows where they fit, since files are written and mostly read by rows."""
+    return tuple(
+        min(size, rows_holding(shape[axis:], _CHUNK_VALUES)) for axis, size in enumerate(shape)
+    )
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def _text(text: str) -> str:
+    """Valid UTF-8 with no NUL, even from a file name in another encoding."""
+    return text.encode("utf-8", "backslashreplace").decode().replace("\0", "\\0")
+
+
+class _Sink(io.FileIO):
+    """A file that keeps a failure to itself until asked.
+
+    HDF5 cannot close a file after a failed write, and then crashes when the process ends.
+    """
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+@contextmanager
+def _signals_held() -> Iterator[Callable[[], None]]:
+    """Put off Python's signal handlers, whose exceptions must not pass through HDF5's callbacks."""
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()  # type: ignore[assignment]
+    handlers: dict[int, Any] = {
+        number: handler for number in numbers if callable(handler := signal.getsignal(number))
+    }
+    held: list[int] = []
+
+    def deliver() -> None:
+        while held:
+            number = held.pop()
+            handlers[number](number, None)
+
+    for number in handlers:
+        signal.signal(number, lambda caught, frame: held.append(caught))
+    try:
+        yield deliver
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    deliver()
