@@ -1,6 +1,7 @@
 """What commands print: results on standard output, and everything else on standard error."""
 
 import json
+import shutil
 import sys
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -41,7 +42,7 @@ def print_tables(tables: Iterable["RenderableType"]) -> None:
         emoji=False,
         highlight=False,
     )
-    screen.width = min(screen.width, WIDTH) if on_terminal() else WIDTH
+    screen.size = (width(), 25)
     with screen.capture() as captured:
         for index, item in enumerate(tables):
             if index:
@@ -53,6 +54,10 @@ def print_tables(tables: Iterable["RenderableType"]) -> None:
 
 def on_terminal() -> bool:
     return sys.stdout.isatty()
+
+
+def width() -> int:
+    return min(shutil.get_terminal_size().columns, WIDTH) if on_terminal() else WIDTH
 
 
 def can_show(text: str, stream: TextIO | None = None) -> bool:

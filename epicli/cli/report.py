@@ -34,12 +34,20 @@ def print_result(
     """The summary as JSON, or as tables: the given ones, or else those that suit it."""
     if as_json:
         console.print_json(result.summary)
-        return
+    else:
+        console.print_tables(result_tables(result) if tables is None else tables)
+
+
+def result_tables(result: "Result") -> list["RenderableType"]:
+    """A table for each section of the summary, and on a terminal the curve of the epidemic."""
+    from epicli.results.tables.curve import epidemic_curve
     from epicli.results.tables.summary import summary_tables
 
-    console.print_tables(
-        summary_tables(result.summary, result.start_date) if tables is None else tables
-    )
+    tables = summary_tables(result.summary, result.start_date)
+    if console.on_terminal():
+        curve = epidemic_curve(result, console.width(), blocks=console.can_show("▁█"))
+        tables += [curve] if curve else []
+    return tables
 
 
 def write_figure(figure: "Figure", path: Path, *, force: bool) -> None:

@@ -1,0 +1,69 @@
+"""`epicli export`: a result as tidy CSV."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epicli.cli import console, options
+from epicli.errors import InputError
+from epicli.results.files import check_output, drafted
+
+
+def command(
+    path: options.ResultFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write here, not to standard output."),
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            "--table",
+            metavar="NAME",
+            help="series (the default), replicates, outcomes, summary, or another that it holds.",
+        ),
+    ] = None,
+    series: Annotated[
+        list[str] | None,
+        typer.Option("--series", metavar="NAME", help="Only this column. Repeatable."),
+    ] = None,
+    engines: Annotated[
+        list[str] | None,
+        typer.Option("--engine", metavar="NAME", help="Only this engine's rows. Repeatable."),
+    ] = None,
+    groups: Annotated[
+        list[str] | None,
+        typer.Option("--group", metavar="NAME", help="Only this group's rows. Repeatable."),
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Write a result as tidy CSV."""
+    from epicli.results import open_result
+    from epicli.results.export import csv_blocks, table_names
+    from epicli.results.series import choose
+
+    output = None if output == Path("-") else output
+    result = open_result(path)
+    if output is not None:
+        if output.exists() and output.samefile(path):
+            raise InputError(f"{output} is the result itself. Give the CSV a name of its own.")
+        check_output(output, force)
+    tables = table_names(result)
+    chosen, *further = choose([table], tables, "table") if table else tables[:1]
+    if further:
+        raise InputError("One CSV file holds one table. Export each by itself.")
+    pieces = csv_blocks(
+        result, chosen, series=series or (), engines=engines or (), groups=groups or ()
+    )
+    if output is None:
+        for piece in pieces:
+            console.print_text(piece)
+        return
+    with (
+        drafted(output, force) as draft,
+        draft.temporary.open("w", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines(pieces)
+    others = f" --table also gives: {', '.join(tables[1:])}." if tables[1:] and not table else ""
+    console.note(f"Wrote the {chosen} table to {output}.{others}")
