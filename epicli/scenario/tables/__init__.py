@@ -1,0 +1,18 @@
+"""The one reader of tables, for files as agencies and spreadsheets write them."""
+
+from epicli.scenario.tables.matrix import Matrix, read_group_matrix, read_matrix
+from epicli.scenario.tables.parameters import read_columns, read_groups
+from epicli.scenario.tables.table import Table, read_table
+from epicli.scenario.tables.text import decode, read_text
+
+__all__ = [
+    "Matrix",
+    "Table",
+    "decode",
+    "read_columns",
+    "read_group_matrix",
+    "read_groups",
+    "read_matrix",
+    "read_table",
+    "read_text",
+]
