@@ -1,0 +1,1 @@
+"""Running scenarios: alone, in shards, in sweeps, and on a Dask cluster."""
