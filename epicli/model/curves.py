@@ -81,6 +81,12 @@ class Curve:
     def area(self) -> float:
         return float(self._masses.sum())
 
+    def spread(self) -> float:
+        """Roughly the length of the range that holds the central 80% of the area."""
+        areas = np.concatenate([[0.0], np.cumsum(self._masses)])
+        low, high = np.interp([0.1 * areas[-1], 0.9 * areas[-1]], areas, self.edges)
+        return float(high - low)
+
     def __call__(self, x: Points) -> Floats:
         return self._evaluate(np.asarray(x, float), np.asarray(x, float))
 

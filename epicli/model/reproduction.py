@@ -15,6 +15,7 @@ from epicli.model.population import generator
 from epicli.model.profiles import course_profile
 from epicli.model.quadrature import exponential_cuts
 from epicli.model.schedule import targeted
+from epicli.model.spectrum import spectral_radii, spectral_radius
 from epicli.model.susceptibility import mean_susceptibility
 
 
@@ -58,19 +59,18 @@ def next_generation(
 
     Each infection is discounted by exp(-rate * the infector's age).
     """
-    conditions = conditions or Conditions.naive(model)
-    population = model.population
-    exposure = conditions.susceptibility * conditions.factor * population.dilution(conditions.sizes)
-    reach = model.contact_rate * exposure[:, None] * population.coupling
-    rate += population.death_rate
-    if not _infected_move(model):
-        return reach * generation.discounted_infectivity(model.course, rate, depth)
-    return reach @ _infectivity_by_place(model, rate, depth).T
+    exposure = _exposure(model, conditions or Conditions.naive(model))
+    return exposure[:, None] * _coupled_infectivity(model, rate, depth)
 
 
 def reproduction_number(model: Model, conditions: Conditions | None = None) -> float:
     """R0 by default; Reff under other conditions."""
     return spectral_radius(next_generation(model, conditions))
+
+
+def effective_numbers(model: Model, conditions: Conditions) -> Floats:
+    """Reff under many conditions, which run along the first axis."""
+    return spectral_radii(_exposure(model, conditions), _coupled_infectivity(model, 0.0, None))
 
 
 def growth_rate(model: Model, conditions: Conditions | None = None) -> float | None:
@@ -119,23 +119,17 @@ def with_stable_ages(model: Model, conditions: Conditions | None = None) -> Mode
     return replace(model, initial=replace(model.initial, cases=cases))
 
 
-def spectral_radius(matrix: Floats) -> float:
-    """The Perron root of a non-negative matrix."""
-    if len(matrix) == 1:
-        return float(matrix[0, 0])
-    if len(matrix) <= 150:
-        return float(np.abs(np.linalg.eigvals(matrix)).max())
-    # Noda's iteration descends to the root in a few solves, far cheaper than the whole spectrum.
-    vector, bound = np.ones(len(matrix)), float(matrix.sum(axis=1).max())
-    for _ in range(100):
-        if bound == 0:
-            return 0.0
-        image = np.linalg.solve(bound * (1 + 1e-13) * np.eye(len(matrix)) - matrix, vector)
-        previous, bound = bound, bound * (1 + 1e-13) - float((vector / image).min())
-        if previous - bound < 1e-12 * bound:
-            return bound
-        vector = np.maximum(image / image.max(), 1e-200)
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
+def _exposure(model: Model, conditions: Conditions) -> Floats:
+    dilution = model.population.dilution(conditions.sizes)
+    return model.contact_rate * conditions.susceptibility * conditions.factor * dilution
+
+
+def _coupled_infectivity(model: Model, rate: float, depth: int | None) -> Floats:
+    """Entry (i, j) is the discounted infectivity that one new case of group j aims at group i."""
+    coupling, rate = model.population.coupling, rate + model.population.death_rate
+    if not _infected_move(model):
+        return coupling * generation.discounted_infectivity(model.course, rate, depth)
+    return coupling @ _infectivity_by_place(model, rate, depth).T
 
 
 def _infected_move(model: Model) -> bool:

@@ -1,0 +1,56 @@
+"""The deterministic engine's output."""
+
+from epicli.engines.deterministic.landmarks import peak, peaks_by_group
+from epicli.engines.deterministic.limit import Limit, solve
+from epicli.engines.output import (
+    SERIES_UNITS,
+    Array,
+    Output,
+    Progress,
+    model_coordinates,
+    no_progress,
+)
+from epicli.model import Model
+
+
+def run(
+    model: Model,
+    *,
+    tolerance: float = 1e-6,
+    age_density: bool = False,
+    progress: Progress = no_progress,
+) -> Output:
+    limit = solve(model, tolerance, progress=progress)
+    output = Output(_summary(limit), coordinates=model_coordinates(model))
+    for name in (*limit.series, "Reff"):
+        unit = SERIES_UNITS[name]
+        output.arrays[f"deterministic/{name}"] = Array(limit.total(name), ("time",), unit)
+        if model.population.names and name in limit.series:
+            by_group = Array(limit.series[name], ("time", "group"), unit)
+            output.arrays[f"deterministic/by_group/{name}"] = by_group
+    return output
+
+
+def _summary(limit: Limit) -> dict[str, object]:
+    population, (time, height) = limit.model.population, peak(limit)
+    summary: dict[str, object] = {
+        "peak_infected": height,
+        "peak_time": time,
+        "total_infections": float(limit.total("cumulative")[-1]),
+        "final_infected": float(limit.total("infected")[-1]),
+        "error_estimate": limit.error,
+    }
+    if "doses" in limit.series:
+        summary["doses"] = float(limit.total("doses")[-1])
+    if population.names:
+        times, heights = peaks_by_group(limit)
+        summary["by_group"] = {
+            name: {
+                "population": float(population.sizes[group]),
+                "peak_infected": float(heights[group]),
+                "peak_time": float(times[group]),
+                "total_infections": float(limit.series["cumulative"][-1, group]),
+            }
+            for group, name in enumerate(population.names)
+        }
+    return summary

@@ -1,0 +1,163 @@
+"""Halve the step and extrapolate until two successive answers agree to the tolerance."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epicli.engines.deterministic.breaks import Breaks
+from epicli.engines.deterministic.grid import Grid, coarsest_step
+from epicli.engines.deterministic.level import Level, cost, solve_level
+from epicli.engines.deterministic.problem import Problem
+from epicli.engines.deterministic.tracks import Resolution
+from epicli.engines.output import Progress
+from epicli.errors import InputError
+from epicli.kernel.limit.state import CUMULATIVE, INFECTED, PRESSURE
+from epicli.model import Model
+from epicli.model.arrays import Floats
+
+# The powers of the step that each rule removes. The scheme is symmetric unless immunity wanes.
+_RULES = ((), (2,), (2, 4), (2, 3), (2, 4, 6), (2, 3, 4))
+_LEVELS_KEPT = 5
+_MOST_WORK = 2e11  # about half a minute
+_MOST_MEMORY = 1e9
+_MOST_NODES = Resolution(paces=256, levels=32)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A weighted sum of levels, and its estimated error as a share of the population."""
+
+    problem: Problem
+    breaks: Breaks
+    levels: tuple[Level, ...]
+    weights: Floats
+    error: float
+
+    def at(self, times: Floats) -> Floats:
+        """Samples by increasing time, row and group."""
+        values = self.weights[0] * self.levels[0].at(times)
+        for weight, level in zip(self.weights[1:], self.levels[1:], strict=True):
+            values += weight * level.at(times)
+        return values
+
+
+def refine(model: Model, tolerance: float, progress: Progress) -> Solution:
+    problem = Problem.of(model, Resolution())
+    breaks = Breaks.of(problem)
+    solver = _Solver(model, coarsest_step(problem, breaks), breaks, progress)
+    solver.check_size(problem)
+    problem, node_error = _resolve_immunity(solver, problem, tolerance)
+    breaks = solver.breaks = Breaks.of(problem) if node_error else breaks
+    levels: list[Level] = []
+    probed: list[Floats] = []
+    for index in range(24):
+        if index > 2 and not solver.affords(problem, index):
+            break
+        levels = [*levels, solver.solve(problem, index)][-_LEVELS_KEPT:]
+        probed = [*probed, solver.probe(levels[-1])][-_LEVELS_KEPT:]
+        if index < 2:
+            continue
+        weights, error = _best_rule(np.array(probed))
+        # A small outbreak deserves relative accuracy too, which costs little.
+        size = float(probed[-1][:, CUMULATIVE, -1].max() + probed[-1][0, INFECTED, -1])
+        goal = max(tolerance - node_error, tolerance / 2) * min(1, 10 * size)
+        if error <= max(goal, 1e-14):
+            break
+    return Solution(problem, breaks, tuple(levels[-len(weights) :]), weights, error + node_error)
+
+
+@dataclass
+class _Solver:
+    model: Model
+    coarsest: float
+    breaks: Breaks
+    progress: Progress
+    done: float = 0.0
+
+    def grid(self, level: int) -> Grid:
+        return Grid.covering(self.model.horizon, self.coarsest, level)
+
+    def affords(self, problem: Problem, level: int, share: float = 1.0) -> bool:
+        needs = cost(problem, self.grid(level))
+        return needs.work <= share * _MOST_WORK and needs.memory <= _MOST_MEMORY
+
+    def check_size(self, problem: Problem) -> None:
+        grid = self.grid(2)
+        needs = cost(problem, grid)
+        if needs.work > 20 * _MOST_WORK or needs.memory > 2 * _MOST_MEMORY:
+            raise InputError(
+                f"the deterministic engine would need {grid.cells:,} steps of {grid.step:.2g} "
+                f"days, {3 * needs.memory / 1e9:,.1f} GB and about {needs.work / 4e11:,.0f} "
+                "minutes; shorten time.horizon, or use fewer groups or slower rates"
+            )
+
+    def solve(self, problem: Problem, level: int) -> Level:
+        grid = self.grid(level)
+        start, work = self.done, cost(problem, grid).work
+        self.done += work
+
+        def report(share: float) -> None:
+            self.progress(start + share * work, start + (3 if level < 3 else 1) * work)
+
+        return solve_level(problem, grid, self.breaks, work, report)
+
+    @functools.cached_property
+    def _probe_times(self) -> Floats:
+        """The same on every level, and unrelated to the output step, which must change nothing."""
+        horizon, most = self.model.horizon, max(200, 200_000 // self.model.population.count)
+        nodes = np.arange(0, horizon, self.coarsest * math.ceil(horizon / self.coarsest / most))
+        nodes[1::2] += self.coarsest * (0.618034 * np.arange(len(nodes) // 2) % 1)
+        return np.append(np.minimum(nodes[1:], horizon), horizon)
+
+    def probe(self, level: Level) -> Floats:
+        """Shares of the population by time, row and group; the last group is the total."""
+        values = level.at(self._probe_times)[:, :PRESSURE] / self.model.population.total
+        if values.shape[2] == 1:
+            return values
+        return np.concatenate([values, values.sum(axis=2, keepdims=True)], axis=2)
+
+
+def _best_rule(probed: Floats) -> tuple[Floats, float]:
+    """The rule whose answer the finest level changed least, and that change."""
+    rules, changes = _rules(len(probed))
+    errors = np.abs(changes @ probed.reshape(len(probed), -1)).max(axis=1)
+    best = int(np.argmin(np.nan_to_num(errors, nan=np.inf)))
+    return rules[best], float(errors[best])
+
+
+@functools.cache
+def _rules(levels: int) -> tuple[list[Floats], Floats]:
+    """Each rule's weights from coarse to fine, and those of its last change."""
+    rules, changes = [], []
+    for powers in (powers for powers in _RULES if len(powers) + 2 <= levels):
+        weights = np.ones(1)
+        for power in powers:
+            weights = np.convolve(weights, np.array([-1, 2**power]) / (2**power - 1))
+        rules.append(weights)
+        changes.append(np.pad(np.convolve(weights, [-1, 1]), (levels - len(weights) - 1, 0)))
+    return rules, np.array(changes)
+
+
+def _resolve_immunity(solver: _Solver, problem: Problem, tolerance: float) -> tuple[Problem, float]:
+    """Double the nodes of random paces, then levels, until that changes a coarse solve no more."""
+    resolution, error = Resolution(), 0.0
+    for field in ("levels", "paces") if problem.tracks else ():
+        change, probed = 0.0, None
+        while getattr(resolution, field) < getattr(_MOST_NODES, field):
+            finer = resolution._replace(**{field: 2 * getattr(resolution, field)})
+            candidate = Problem.of(solver.model, finer)
+            if candidate.classes == problem.classes:
+                change = 0.0
+                break
+            if probed is not None and not solver.affords(candidate, 2):
+                break
+            probed = solver.probe(solver.solve(problem, 0)) if probed is None else probed
+            previous, probed = probed, solver.probe(solver.solve(candidate, 0))
+            change = float(np.abs(probed - previous).max())
+            if change <= tolerance / 8:
+                break
+            resolution, problem = finer, candidate
+        error += change
+    return problem, error
