@@ -1,0 +1,143 @@
+"""The rules that span sections, and the caveats that a valid scenario may earn."""
+
+from collections.abc import Callable, Collection, Iterator
+
+import numpy as np
+
+from epicli.model import NO_IMMUNITY, Model
+from epicli.model.arrays import Floats
+from epicli.scenario import limits
+from epicli.scenario.problems import KeyPath, Problem, listing
+from epicli.scenario.quantities import headcount
+from epicli.scenario.schema.base import Problems
+from epicli.scenario.schema.document import Document
+from epicli.scenario.schema.fields import SERIES
+from epicli.scenario.schema.initial import CASES, Initial
+
+# Surveys miss reciprocity by up to about a fifth before they are symmetrised.
+_FAR_FROM_RECIPROCAL = 0.25
+_ROUNDING = 1 + 1e-9
+
+
+def problems(document: Document, failed: Collection[str | int] = ()) -> Problems:
+    """Run each check whose sections have no problems of their own."""
+    for check, sections in _CHECKS.items():
+        if not any(name in failed for name in ("population", "groups", *sections)):
+            yield from check(document)
+
+
+def initials(document: Document) -> Iterator[tuple[KeyPath, Initial, int | None]]:
+    """Each `initial` with its place, and its group unless it is spread over all."""
+    if document.initial:
+        yield ("initial",), document.initial, None
+    for index, group in enumerate(document.groups or ()):
+        if group.initial:
+            yield ("groups", index, "initial"), group.initial, index
+
+
+def _people_exist(document: Document) -> Problems:
+    sizes = document.sizes
+    total, spread = sum(sizes), 0.0
+    if total == 0:
+        yield Problem(("groups",), "are all empty; give at least one a population")
+        return
+    for path, initial, group in initials(document):
+        size = total if group is None else sizes[group]
+        counts = {name: headcount(amount, size) for name, amount in initial.amounts.items()}
+        own = sum(counts.values())
+        if own + spread * size > size * _ROUNDING:
+            place = (*path, *counts) if len(counts) == 1 else path
+            what = f"{listing(counts)} come to" if len(counts) > 1 else "is"
+            also = f", and the top-level initial adds {spread * size:,.6g}" if spread else ""
+            whose = "the population" if group is None else "the group's population"
+            excess = f"{own:,.12g} people{also}, more than {whose} of {size:,.12g}"
+            yield Problem(place, f"{what} {excess}; lower it, or write a share, such as 1%")
+        elif group is None:
+            spread = own / total
+
+
+def _cases_can_be_simulated(document: Document) -> Problems:
+    sizes = document.sizes
+    if not document.engines.stochastic:
+        return
+    for path, initial, group in initials(document):
+        size = sum(sizes) if group is None else sizes[group]
+        for name in CASES:
+            if 0 < (count := headcount(getattr(initial, name) or 0, size)) < 0.5:
+                yield Problem(
+                    (*path, name),
+                    f"is a share that comes to {count:.3g} of {size:,.12g} people, and the "
+                    "stochastic engine rounds that to nobody; give a count of 1 or more",
+                )
+
+
+def _outputs_fit(document: Document) -> Problems:
+    times, engines = document.time.outputs, document.engines
+    one_run = 8 * times * len(SERIES) * (len(document.names) + 1)
+    shorten = "lengthen time.step"
+
+    def too_big(path: KeyPath, size: float, what: str, remedy: str, disk: bool = False) -> Problems:
+        limit = limits.STORED_BYTES if disk else limits.MEMORY_BYTES
+        if size > limit:
+            need = f"about {limits.size_text(size)} of {'storage' if disk else 'memory'}"
+            most = f"the limit is {limits.size_text(limit)}"
+            yield Problem(
+                path, f"{what} at {times:,.0f} output times need {need}, and {most}; {remedy}"
+            )
+
+    groups = f"{len(document.names):,} groups"
+    yield from too_big(("time", "step"), one_run, groups, f"{shorten}, or shorten the horizon")
+    if (simulation := engines.stochastic) and simulation.keep == "all":
+        yield from too_big(
+            ("engines", "stochastic", "replicates"),
+            simulation.replicates * one_run,
+            f"{simulation.replicates:,} replicates",
+            f"use keep: summary or fewer replicates, or {shorten}",
+            disk=True,
+        )
+    if gaussian := engines.fluctuations:
+        place = ("engines", "fluctuations")
+        paths, covariances = gaussian.paths * one_run, 8 * times**2 * len(gaussian.covariance)
+        yield from too_big(
+            (*place, "paths"), paths, f"{gaussian.paths:,} paths", f"draw fewer, or {shorten}"
+        )
+        yield from too_big((*place, "covariance"), covariances, "covariances", shorten)
+
+
+_CHECKS: dict[Callable[[Document], Problems], tuple[str, ...]] = {
+    _people_exist: ("initial",),
+    _cases_can_be_simulated: ("initial", "engines"),
+    _outputs_fit: ("time", "engines"),
+}
+
+
+def caveats(document: Document, model: Model) -> Problems:
+    """What is legal but probably not meant."""
+    if document.mixing and document.mixing.contacts is not None:
+        yield from _reciprocity(document.mixing.contacts, model.population.sizes)
+    if not any(initials(document)):
+        yield Problem(("initial",), "is not given, so nobody is infected; add {infected: 10}, say")
+    for index, doses in enumerate(document.vaccination or ()):
+        if doses.immunity is None and all(i == NO_IMMUNITY for _, i in model.course.immunities):
+            message = "protects nobody, since infection gives no immunity; give it its own immunity"
+            yield Problem(("vaccination", index), message)
+
+
+def _reciprocity(contacts: Floats, sizes: Floats) -> Problems:
+    """Group i has as many contacts with j as j has with i, so C[i, j] N[i] is symmetric."""
+    as_given, transposed = _imbalance(contacts, sizes), _imbalance(contacts.T, sizes)
+    found = f"the totals of contacts between groups differ by {as_given:.0%} in the two directions"
+    rule = "row i must hold the contacts of one person of group i"
+    if as_given > 0.02 and transposed < as_given / 2:
+        message = f"looks transposed: {found}, but by {transposed:.0%} in its transpose; {rule}"
+        yield Problem(("mixing", "contacts"), message)
+    elif as_given > _FAR_FROM_RECIPROCAL:
+        closer = f" ({transposed:.0%} in its transpose)" if transposed < as_given else ""
+        message = f"is far from reciprocal: {found}{closer}; {rule}, in the order of the groups"
+        yield Problem(("mixing", "contacts"), message)
+
+
+def _imbalance(contacts: Floats, sizes: Floats) -> float:
+    totals = contacts * sizes[:, None] * (sizes > 0)
+    np.fill_diagonal(totals, 0)
+    return float(np.abs(totals - totals.T).sum() / (2 * totals.sum() or 1))

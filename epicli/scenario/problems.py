@@ -1,0 +1,116 @@
+"""What is wrong with a scenario, where, and how to say so."""
+
+import difflib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from epicli.errors import InputError
+
+KeyPath = tuple[str | int, ...]
+
+_MOST_SHOWN = 50
+
+
+class Problem(NamedTuple):
+    """`message` gives the rule and a remedy. `line` is set when the key cannot lead to it."""
+
+    path: KeyPath
+    message: str
+    line: int | None = None
+
+    def under(self, *parents: str | int) -> "Problem":
+        return self._replace(path=(*parents, *self.path))
+
+
+class Refusal(InputError):
+    """Problems on their way up, with paths relative to the part that found them."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = list(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return report(self.problems)
+
+
+def refusal(key: str, message: str) -> Refusal:
+    return Refusal([Problem(tuple(key.split(".")), message)])
+
+
+@contextmanager
+def blaming(*path: str | int) -> Iterator[None]:
+    """Place the errors raised inside at this key."""
+    try:
+        yield
+    except Refusal as error:
+        raise Refusal(problem.under(*path) for problem in error.problems) from None
+    except InputError as error:
+        raise Refusal([Problem(path, str(error))]) from None
+
+
+def raise_any(problems: Iterable[Problem]) -> None:
+    if found := list(problems):
+        raise Refusal(found)
+
+
+def report(problems: Sequence[Problem], place: Callable[[Problem], str] = lambda _: "") -> str:
+    """One line a problem: its place, its key, and the message."""
+    lines = [
+        ": ".join(filter(None, (place(problem), dotted(problem.path), problem.message)))
+        for problem in problems[:_MOST_SHOWN]
+    ]
+    if len(problems) > _MOST_SHOWN:
+        lines.append(f"and {len(problems) - _MOST_SHOWN} more")
+    if len(lines) == 1:
+        return lines[0]
+    return "\n  ".join([f"the scenario has {len(problems)} problems:", *lines])
+
+
+def dotted(path: KeyPath) -> str:
+    return ".".join(printable(str(part), 80) for part in path)
+
+
+def fold(word: object) -> str:
+    """A key or keyword without its letter case and its choice of separator."""
+    return str(word).strip().casefold().replace("-", "_").replace(" ", "_")
+
+
+def closest(word: object, choices: Iterable[str]) -> str | None:
+    folded = {fold(choice): choice for choice in choices}
+    near = difflib.get_close_matches(fold(word)[:100], folded, n=1, cutoff=0.7)
+    if not near:
+        near = [choice for choice in folded if fold(word).startswith(f"{choice}_")]
+    return folded[near[0]] if near else None
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: the nearest choice, or else all of them."""
+    choices = list(choices)
+    near = closest(word, choices)
+    return f"did you mean {near}?" if near else f"use {listing(choices, 'or')}"
+
+
+def listing(words: Iterable[object], last: str = "and", most: int = 20) -> str:
+    parts = [printable(str(word)) for word in words]
+    if len(parts) > most:
+        parts[most - 1 :] = [f"{len(parts) - most + 1} others"]
+    return f"{', '.join(parts[:-1])} {last} {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def shown(value: Any) -> str:
+    """A user's value, short enough for a message."""
+    if isinstance(value, dict):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return "a list"
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "so large a number"
+    if value is None or value == "":
+        return "an empty value"
+    return f"'{printable(value)}'" if isinstance(value, str) else printable(str(value))
+
+
+def printable(text: str, most: int = 40) -> str:
+    cut = text if len(text) <= most else text[: most - 3] + "..."
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in cut)

@@ -1,0 +1,121 @@
+"""The `time`, `interventions` and `vaccination` sections."""
+
+import datetime
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any
+
+from epicli.scenario import limits, quantities
+from epicli.scenario.problems import Problem
+from epicli.scenario.schema import fields
+from epicli.scenario.schema.base import Context, Problems, Section, excluded, key, one_of
+from epicli.scenario.schema.fields import Kind, Moment, Name
+from epicli.scenario.schema.immunity import Immunity
+from epicli.scenario.schema.matrices import Targets
+
+STRENGTHS = ("contact", "R0", "growth_rate")
+
+
+def _start_date(value: Any, context: Context) -> datetime.date:
+    # A stand-in, so that one wrong date does not put every other date in error.
+    context.start_date = datetime.date.min
+    context.start_date = quantities.date(value)
+    return context.start_date
+
+
+class Time(Section):
+    """The span of a run, and the spacing of its outputs."""
+
+    hints = {  # noqa: RUF012
+        "start": "start_date",
+        "dt": "step",
+        **dict.fromkeys(("end", "days", "duration"), "horizon"),
+    }
+
+    start_date: (
+        Annotated[datetime.date, Kind(_start_date, {"type": "string", "pattern": r"^\d{4}\D"})]
+        | None
+    ) = key("The date of time 0, which lets dates stand for times.", None)
+    horizon: Moment = key("The last time, such as 200 (days) or 2 years.")
+    step: fields.PositiveDuration = key("The spacing of the outputs; it changes no answer.", 1.0)
+
+    @classmethod
+    def expand(cls, data: Any, context: Context) -> Any:
+        return data if isinstance(data, Mapping | list) else {"horizon": data}
+
+    @property
+    def outputs(self) -> float:
+        return self.horizon / self.step + 1
+
+    def check_values(self) -> Problems:
+        if self.horizon == 0:
+            yield Problem(("horizon",), "must lie after time 0; lengthen it")
+        elif self.outputs > limits.OUTPUT_TIMES:
+            memory = limits.size_text(self.outputs * 8 * len(fields.SERIES))
+            yield Problem(
+                ("step",),
+                f"gives {self.outputs:.3g} output times, about {memory} of memory, and the limit "
+                f"is {limits.OUTPUT_TIMES:,}; lengthen step, which does not change the accuracy, "
+                "or shorten horizon",
+            )
+
+
+def _ends_in_order(start: float | None, end: float | None) -> Problems:
+    if end is not None and end < (start or 0):
+        yield Problem(("end",), f"is day {end:g}, before the start on day {start:g}; move it later")
+
+
+class Intervention(Section):
+    """A change in contacts. The factors of overlapping interventions multiply."""
+
+    hints = {  # noqa: RUF012
+        **dict.fromkeys(("from", "at"), "start"),
+        **dict.fromkeys(("to", "until", "stop"), "end"),
+        "factor": "contact",
+        "reduction": "give the share of contacts that is kept, as contact",
+    }
+
+    name: Name | None = key("Its name, for dotted keys.", None)
+    start: Moment = key("The time or date at which it starts.")
+    end: Moment | None = key("The time or date at which it ends; never, by default.", None)
+    contact: fields.Factor | None = key("The factor on contacts: 0.3 keeps 30%.", None)
+    R0: fields.Reproduction | None = key("The R0 that the factor gives.", None)
+    growth_rate: fields.GrowthRate | None = key("The growth rate that the factor gives.", None)
+    groups: Targets | None = key("The groups whose hazard it scales; all, by default.", None)
+
+    @classmethod
+    def check_keys(cls, given: Collection[str]) -> Problems:
+        return one_of(given, STRENGTHS)
+
+    def check_values(self) -> Problems:
+        return _ends_in_order(self.start, self.end)
+
+
+class Vaccination(Section):
+    """A pulse (at, share) or a campaign (start, end, rate)."""
+
+    hints = {  # noqa: RUF012
+        "coverage": "share",
+        "efficacy": "give 1 - efficacy, as immunity: {final_susceptibility: ...}",
+    }
+
+    name: Name | None = key("Its name, for dotted keys.", None)
+    at: Moment | None = key("The time or date of a pulse.", None)
+    share: fields.Share | None = key("The share of the uninfected that a pulse reaches.", None)
+    start: Moment | None = key("The time or date at which a campaign starts; 0 by default.", None)
+    end: Moment | None = key("The time or date at which it ends; never, by default.", None)
+    rate: fields.Rate | None = key("A campaign's doses per uninfected person and day.", None)
+    groups: Targets | None = key("The groups that it reaches; all, by default.", None)
+    immunity: Immunity | None = key("What a dose gives; by default, what infection does.", None)
+
+    @classmethod
+    def check_keys(cls, given: Collection[str]) -> Problems:
+        forms = "write {at, share} for a pulse, or {start, end, rate} for a campaign"
+        if "rate" in given:
+            yield from excluded(given, ("at", "share"), f"cannot stand beside rate; {forms}")
+        elif "at" in given and "share" in given:
+            yield from excluded(given, ("start", "end"), f"cannot stand beside at; {forms}")
+        else:
+            yield Problem((), f"is incomplete; {forms}")
+
+    def check_values(self) -> Problems:
+        return _ends_in_order(self.start, self.end)

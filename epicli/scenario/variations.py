@@ -1,0 +1,114 @@
+"""The keys that `sweep` and `fit` vary: each is tried on the scenario, which gives its units."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epicli.errors import InputError
+from epicli.scenario import keys, limits
+from epicli.scenario.problems import Problem, Refusal, fold, report
+from epicli.scenario.quantities import Spelled, is_share
+from epicli.scenario.schema.base import plain
+from epicli.scenario.schema.document import Document
+from epicli.scenario.schema.fields import read_each
+from epicli.scenario.schema.initial import PEOPLE
+from epicli.scenario.schema.study import Range
+
+Trial = Callable[[Mapping[str, Any]], Document]
+
+# The other values of a long list are read when the sweep validates its points.
+_MOST_TRIED = 200
+
+
+def read_sweep(sweep: Mapping[str, Any], trial: Trial) -> dict[str, list[Any]]:
+    """The values of each swept key, by its proper spelling."""
+    points = math.prod(v.count if isinstance(v, Range) else len(v) for v in sweep.values())
+    if points > limits.SWEEP_POINTS:
+        raise InputError(
+            f"has {points:,} combinations, and the limit is {limits.SWEEP_POINTS:,}; "
+            "use fewer values or keys"
+        )
+    firsts = {key: v.from_ if isinstance(v, Range) else v[0] for key, v in sweep.items()}
+
+    def values(key: str, given: Any) -> tuple[str, list[Any]]:
+        if isinstance(given, Range):
+            name, low, high = _interval(key, (given.from_, given.to), firsts, trial)
+            return name, _spaced(low, high, given)
+        tried = [_tried(key, value, firsts, trial) for value in given[:_MOST_TRIED]]
+        read = [_as_setting(new, old) for (_, new), old in zip(tried, given, strict=False)]
+        return tried[0][0], [*read, *given[_MOST_TRIED:]]
+
+    return _distinct(read_each(sweep.items(), values))
+
+
+def read_free(free: Mapping[str, Any], trial: Trial) -> dict[str, tuple[float, float]]:
+    """The bounds of each free key, by its proper spelling."""
+    if not free:
+        raise InputError("is empty; add a key with its bounds, such as disease.R0: [1, 10]")
+
+    def bounds(key: str, given: tuple[Any, Any]) -> tuple[str, tuple[float, float]]:
+        name, low, high = _interval(key, given, {}, trial)
+        if isinstance(low, int) or name.startswith(("engines.", "fit.data.")):
+            raise InputError("is a setting, not a parameter of the model; remove it")
+        if low >= high:
+            raise InputError(f"has the bounds {low:g} and {high:g}; put a lower one first")
+        return name, (float(low), float(high))
+
+    return _distinct(read_each(free.items(), bounds))
+
+
+def _tried(key: str, value: Any, others: Mapping[str, Any], trial: Trial) -> tuple[str, Any]:
+    """A key's spelling and this value as read. Some keys make sense only with the `others`."""
+    if fold(key.split(".")[0]) == "sweep" or fold(key).startswith("fit.free"):
+        raise InputError("cannot vary itself; name a key of the model, such as disease.R0")
+    try:
+        document = trial({key: value})
+    except Refusal as alone:
+        try:
+            document = trial({**others, key: value})
+        except Refusal:
+            problem = alone.problems[0]
+            own = fold(".".join(map(str, problem.path))) == fold(key)
+            raise InputError(problem.message if own else report([problem])) from None
+    return keys.look_up(document, key, document.names)
+
+
+def _interval(
+    key: str, ends: tuple[Any, Any], others: Mapping[str, Any], trial: Trial
+) -> tuple[str, float, float]:
+    (name, low), (_, high) = (_tried(key, end, others, trial) for end in ends)
+    if any(isinstance(end, bool) or not isinstance(end, int | float) for end in (low, high)):
+        raise InputError("is not a number, so it has no range; name a key that holds one")
+    if name.split(".")[-2:] in [["initial", kind] for kind in PEOPLE] or name.endswith(".below"):
+        if is_share(low) != is_share(high):
+            raise InputError(
+                "runs from a share to a count, since a number of people below 1 is a share; "
+                "keep both ends at 1 or more, or both below 100%"
+            )
+        low, high = (math.nextafter(1, 0) if isinstance(e, Spelled) else e for e in (low, high))
+    return name, low, high
+
+
+def _spaced(low: float, high: float, given: Range) -> list[Any]:
+    if given.spacing == "log" and min(low, high) <= 0:
+        raise InputError("has log spacing, which needs both ends above 0; move them")
+    space = np.geomspace if given.spacing == "log" else np.linspace
+    values = space(float(low), float(high), given.count).tolist()
+    if isinstance(low, int):
+        return list(dict.fromkeys(map(round, values)))
+    # Fourteen digits turn 0.30000000000000004 into the 0.3 that was meant.
+    return [value if value == high else float(f"{value:.14g}") for value in values]
+
+
+def _as_setting(read: Any, given: Any) -> Any:
+    return given if isinstance(given, dict | list) or read is None else plain(read)
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise Refusal([Problem((name,), "is repeated; keep one")])
+    return dict(pairs)
