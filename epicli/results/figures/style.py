@@ -26,7 +26,9 @@ from epicli.results.tables.formats import printable
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, INK, GREY = "#E69F00", "#56B4E9", "#222222", "#777777"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
+NAVY = "#08306B"
 COLOUR_MAP = "viridis"
+DASHES = (0, (4, 2))
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a group named $x$ stays text
@@ -111,6 +113,15 @@ def count_axis(axis: Axis) -> None:
     """Ticks such as 20,000 and 1.5 M, on a linear or a logarithmic scale."""
     axis.set_major_formatter(_CountFormatter())
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def shrink(axes: Axes) -> None:
+    """Smaller lettering and lines, for one of many small panels."""
+    axes.tick_params(labelsize=7.5)
+    for text in (axes.xaxis.label, axes.yaxis.label):
+        text.set_fontsize(8)
+    for line in axes.lines:
+        line.set_linewidth(0.7 * line.get_linewidth())
 
 
 @styled

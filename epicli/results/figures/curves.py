@@ -1,0 +1,265 @@
+"""Series over time: the limit, the simulator's quantiles and the Gaussian band."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from epicli.engines.output import SERIES_UNITS
+from epicli.errors import warn
+from epicli.model.arrays import Floats
+from epicli.results.figures import style
+from epicli.results.figures.measures import draw_measures
+from epicli.results.figures.panels import Block, Choices, Trace, legend_above, thinned, value_axis
+from epicli.results.result import Result
+from epicli.results.series import choose, split_statistic
+from epicli.results.tables.formats import days
+
+_Z_95 = 1.959964
+_MOST_GROUPS = 20
+_COMPARTMENTS = {
+    "susceptible": style.BLUE,
+    "exposed": style.ORANGE,
+    "infectious": style.PURPLE,
+    "infected": style.VERMILION,
+    "recovered": style.GREEN,
+}
+_AXIS_LABELS = {
+    "cumulative": "Infections so far",
+    "susceptibility": "Susceptibility (people)",
+    "doses": "Doses so far",
+    "force": "Force of infection (per day)",
+    "Reff": "Effective reproduction number",
+}
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """One series of one result, in total or for one group."""
+
+    trace: Trace
+    series: str
+    group: str | None
+    colour: str
+    shift: float  # days from the axis's origin to this result's
+
+    @property
+    def times(self) -> Floats:
+        return self.trace.result["time"] + self.shift
+
+    def path(self, engine: str, statistic: str = "") -> str:
+        return f"{engine}/{'' if self.group is None else 'by_group/'}{self.series}{statistic}"
+
+    def read(self, engine: str, statistic: str = "") -> Floats | None:
+        result, path = self.trace.result, self.path(engine, statistic)
+        if path not in result:
+            return None
+        if self.group is None:
+            return result[path]
+        names = list(result["group"])
+        return (
+            result.arrays[path].values[..., names.index(self.group)]
+            if self.group in names
+            else None
+        )
+
+    @property
+    def ceiling(self) -> float:
+        """No compartment holds more than the people there are."""
+        model = self.trace.model
+        if model is None or self.series not in (*_COMPARTMENTS, "susceptibility"):
+            return math.inf
+        population = model.population
+        if self.group is None or population.migration:
+            return population.total
+        return float(population.sizes[population.names.index(self.group)])
+
+
+def known_series(*results: Result) -> list[str]:
+    held = {
+        split_statistic(path)[0]
+        for result in results
+        for path, array in result.arrays.items()
+        if "time" in array.axes
+    }
+    return [name for name in SERIES_UNITS if name in held]
+
+
+def total_blocks(traces: Sequence[Trace], choices: Choices) -> list[Block]:
+    """A panel for each series. One result's compartments share theirs."""
+    panels = [
+        partial(_draw_panel, traces=traces, series=series, log=choices.log, legend=index == 0)
+        for index, series in enumerate(_panel_series(traces, choices))
+    ]
+    return [Block(panels, height=3.4 if len(panels) == 1 else 2.4, shared=True)]
+
+
+def group_blocks(traces: Sequence[Trace], choices: Choices, legend: bool) -> list[Block]:
+    """Small multiples, each on its own scale."""
+    blocks: list[Block] = []
+    for series in _panel_series(traces, choices):
+        groups = _groups(traces, series[0], choices)
+        draw = partial(_draw_panel, traces=traces, series=series, log=choices.log, legend=False)
+        columns = 2 if len(groups) == 4 else min(len(groups), 3 if len(groups) <= 9 else 4)
+        if legend and not blocks and groups:
+            keys = partial(_draw_legend, traces=traces, series=series, group=groups[0])
+            blocks.append(Block([keys], height=0.05))
+        panels = [partial(draw, group=group, small=columns > 2) for group in groups]
+        height = {1: 3.4, 2: 2.1, 3: 1.8}.get(columns, 1.4)
+        blocks.append(Block(panels, max(columns, 1), height, shared=True))
+    return blocks
+
+
+def _panel_series(traces: Sequence[Trace], choices: Choices) -> list[list[str]]:
+    known = known_series(*(trace.result for trace in traces))
+    default = ["infected"] if "infected" in known else known[:1]
+    chosen = choose(choices.series, known, "series") or default
+    together = [name for name in chosen if name in _COMPARTMENTS] if len(traces) == 1 else []
+    return [*([together] if together else []), *([name] for name in chosen if name not in together)]
+
+
+def _groups(traces: Sequence[Trace], series: str, choices: Choices) -> list[str]:
+    """The groups asked for; else all, or those with the highest peaks if they are too many."""
+    peaks: dict[str, float] = {}
+    for result in (trace.result for trace in traces):
+        engines = {"deterministic": "", "stochastic": "_mean", "fluctuations": "_mean"}
+        paths = (f"{engine}/by_group/{series}{end}" for engine, end in engines.items())
+        if path := next((path for path in paths if path in result), None):
+            peaks |= zip(result["group"], result[path].max(axis=0), strict=True)
+    if choices.groups:
+        return choose(choices.groups, list(peaks), "group") if peaks else []
+    if len(peaks) > _MOST_GROUPS:
+        warn(
+            f"The figure shows the {_MOST_GROUPS} of {len(peaks):,} groups with the highest "
+            "peaks. `epicli plot --group NAME` chooses others."
+        )
+    highest = set(sorted(peaks, key=lambda name: -peaks[name])[:_MOST_GROUPS])
+    return [name for name in peaks if name in highest]
+
+
+def _draw_legend(axes: Axes, traces: Sequence[Trace], series: list[str], group: str) -> None:
+    """The legend alone, where no wide panel carries it."""
+    keys = _draw_panel(axes, traces, series, log=False, legend=False, group=group)
+    axes.clear()
+    axes.set_axis_off()
+    legend_above(axes, keys)
+
+
+def _draw_panel(
+    axes: Axes,
+    traces: Sequence[Trace],
+    series: list[str],
+    log: bool,
+    legend: bool,
+    group: str | None = None,
+    small: bool = False,
+) -> list[Artist]:
+    origin, curves = _curves(traces, series, group)
+    single = len(curves) == 1
+    drawn: dict[str, Artist] = {}
+    highs = [_draw_curve(axes, curve, single, drawn) for curve in curves]
+    style.time_axis(axes, origin, max(curve.times[-1] for curve in curves))
+    highest = max(highs)
+    value_axis(axes, log, highest, 0.5 if SERIES_UNITS[series[0]] == "people" else highest / 1e4)
+    axes.set_ylabel(_axis_label(series, traces[0]))
+    if series == ["Reff"]:
+        axes.axhline(1, color=style.GREY, lw=0.8, zorder=1)
+    if group is not None:
+        axes.set_title(style.label(group, 18 if small else 32), size=9)
+    if small:
+        style.shrink(axes)
+    aligned = [trace for trace in traces if trace.result.start_date in (origin, None) or not origin]
+    measures = draw_measures(axes, aligned, group, annotate=legend)
+    names = [] if single else [_key(curve, by_series=len(series) > 1) for curve in curves]
+    kinds = [] if not single and list(drawn) == ["limit"] else list(drawn.values())
+    keys = [*thinned(names), *kinds, *measures]
+    if legend:
+        legend_above(axes, keys)
+    return keys
+
+
+def _curves(
+    traces: Sequence[Trace], series: list[str], group: str | None
+) -> tuple[datetime.date | None, list[_Curve]]:
+    """Results that all have dates are laid on one calendar."""
+    dates = [date for trace in traces if (date := trace.result.start_date)]
+    origin = min(dates) if len(dates) == len(traces) else None
+    return origin, [
+        _Curve(
+            trace,
+            name,
+            group,
+            _COMPARTMENTS[name] if len(series) > 1 else trace.colour,
+            ((trace.result.start_date or origin) - origin).days if origin else 0,
+        )
+        for trace in traces
+        for name in series
+    ]
+
+
+def _key(curve: _Curve, by_series: bool) -> Artist:
+    name = curve.series.capitalize() if by_series else curve.trace.name
+    return Line2D([], [], color=curve.colour, label=name)
+
+
+def _draw_curve(axes: Axes, curve: _Curve, single: bool, keys: dict[str, Artist]) -> float:
+    """Draw what each engine gives, note a legend key for each, and return the highest value."""
+    # Incidence at time 0 is 0 by convention only.
+    shown = slice(1 if curve.series == "incidence" and len(curve.times) > 2 else 0, None)
+    times, heights = curve.times[shown], [0.0]
+    key_colour = curve.colour if single else style.GREY
+
+    def line(values: Floats, name: str, label: str, colour: str, **look: object) -> None:
+        look = look | {"color": colour if single else curve.colour}
+        axes.plot(times, values[shown], **look)  # type: ignore[arg-type]
+        heights.append(float(np.max(values[shown])))
+        look["color"] = colour if single else style.GREY
+        keys.setdefault(name, Line2D([], [], label=label, **look))  # type: ignore[arg-type]
+
+    limit = curve.read("deterministic")
+    limit = curve.read("fluctuations", "_mean") if limit is None else limit
+    if limit is not None:
+        line(limit, "limit", "Deterministic limit", style.NAVY, zorder=4)
+    if (quantiles := curve.read("stochastic", "_quantiles")) is not None:
+        levels = curve.trace.result.axis(curve.path("stochastic", "_quantiles"), "quantile")
+        at = dict(zip(np.round(levels, 4), quantiles, strict=True))
+        ranges = [(0.025, 0.975, 0.2), (0.25, 0.75, 0.25)] if single else [(0.025, 0.975, 0.2)]
+        opacity = 0.0
+        for low, high, alpha in (each for each in ranges if each[0] in at and each[1] in at):
+            band = (at[low][shown], at[high][shown])
+            axes.fill_between(times, *band, color=curve.colour, alpha=alpha, lw=0, zorder=2)
+            heights.append(float(band[1].max()))
+            opacity, label = opacity + alpha, f"{high - low:.0%} of simulations"
+            keys.setdefault(label, Patch(color=key_colour, alpha=opacity, lw=0, label=label))
+        if 0.5 in at and (single or limit is None):
+            width = 1.7 if limit is None else 0.9
+            line(at[0.5], "median", "Median simulation", curve.colour, lw=width, zorder=3)
+    if limit is not None and (sd := curve.read("fluctuations", "_sd")) is not None:
+        for sign in (-1, 1):
+            edge = np.clip(limit + sign * _Z_95 * sd, 0, np.maximum(curve.ceiling, limit))
+            line(
+                edge,
+                "gaussian",
+                "Gaussian 95% band",
+                style.VERMILION,
+                lw=0.9,
+                ls=style.DASHES,
+                zorder=3,
+            )
+    return max(heights)
+
+
+def _axis_label(series: list[str], trace: Trace) -> str:
+    if len(series) > 1:
+        return "People"
+    if series == ["incidence"]:
+        step = days(float(np.diff(trace.result["time"][:2])[0]))
+        return f"New infections per {step.removeprefix('1 ')}"
+    return _AXIS_LABELS.get(series[0], f"{series[0].capitalize()} (people)")

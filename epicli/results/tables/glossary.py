@@ -1,0 +1,5 @@
+"""Glossary."""
+
+
+def axis_label(name: str) -> str:
+    return name
