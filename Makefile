@@ -1,0 +1,42 @@
+# Every target sets up what it needs in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test verify lint format bench figure clean
+
+run: $(VENV)/.core
+	$(BIN)/epicli run scenarios/covid.yaml
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n auto --dist worksteal
+
+verify: $(VENV)/.dev
+	$(BIN)/python -m pytest -n auto --dist worksteal --slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/.dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+# AREAS picks files of tests/benchmarks, as in `make bench AREAS="limit simulation"`.
+bench: $(VENV)/.bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks $(AREAS)
+
+clean:
+	rm -rf $(VENV) build dist .*_cache
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@ $(VENV)/.core
