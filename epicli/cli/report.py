@@ -1,8 +1,9 @@
 """The first and last steps of a command: check its outputs, then write and print them."""
 
-from collections.abc import Iterable
+import datetime
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epicli.cli import console
 from epicli.errors import InputError
@@ -28,6 +29,20 @@ def check_outputs(output: Path | None = None, plot: Path | None = None, *, force
             check_output(path, force)
 
 
+def print_summary(
+    summary: Mapping[str, Any], *, as_json: bool, start_date: datetime.date | None = None
+) -> None:
+    """Sections that belong to no result, as JSON or as tables."""
+    if as_json:
+        console.print_json(summary)
+        return
+    from epicli.results.result import plain
+    from epicli.results.tables.layout import Setting
+    from epicli.results.tables.summary import summary_tables
+
+    console.print_tables(summary_tables(Setting(plain(dict(summary)), start_date)))
+
+
 def print_result(
     result: "Result", *, as_json: bool, tables: Iterable["RenderableType"] | None = None
 ) -> None:
@@ -41,9 +56,9 @@ def print_result(
 def result_tables(result: "Result") -> list["RenderableType"]:
     """A table for each section of the summary, and on a terminal the curve of the epidemic."""
     from epicli.results.tables.curve import epidemic_curve
-    from epicli.results.tables.summary import summary_tables
+    from epicli.results.tables.summary import setting_of, summary_tables
 
-    tables = summary_tables(result.summary, result.start_date)
+    tables = summary_tables(setting_of(result))
     if console.on_terminal():
         curve = epidemic_curve(result, console.width(), blocks=console.can_show("▁█"))
         tables += [curve] if curve else []
@@ -54,6 +69,13 @@ def write_figure(figure: "Figure", path: Path, *, force: bool) -> None:
     from epicli.results.figures.style import save
 
     console.note(f"Wrote {save(figure, path, force)}")
+
+
+def draw(results: Mapping[str, "Result"], path: Path, *, force: bool) -> None:
+    """The figure that suits these results, overlaid under their labels."""
+    from epicli.results.figures.results import results_figure
+
+    write_figure(results_figure(results), path, force=force)
 
 
 def deliver(
@@ -72,6 +94,4 @@ def deliver(
     if saved:
         console.note(f"Wrote {saved}")
     if plot is not None:
-        from epicli.results.figures.results import results_figure
-
-        write_figure(results_figure({result.name: result}), plot, force=force)
+        draw({result.name: result}, plot, force=force)

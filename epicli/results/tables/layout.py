@@ -1,6 +1,9 @@
 """The look that all tables share. Text is never read as markup."""
 
-from collections.abc import Iterable, Sequence
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from rich.console import Group, RenderableType
 from rich.padding import Padding
@@ -10,6 +13,16 @@ from rich.text import Text
 from epicli.results.tables.formats import printable
 
 _INDENT = 2
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a section's tables may want besides its own values. None is unknown."""
+
+    summary: Mapping[str, Any]
+    start_date: datetime.date | None = None
+    population: float | None = None
+    horizon: float | None = None
 
 
 def table(

@@ -1,29 +1,49 @@
-"""Any summary as tables."""
+"""A summary as tables.
 
-import datetime
+The module beside this one that is named after a section lays it out, with a function
+`tables(section, setting)`. A section that has no module is listed key by key.
+"""
+
 from collections.abc import Iterator, Mapping
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from rich.console import RenderableType
 
+from epicli.results.result import Result
 from epicli.results.tables import formats
-from epicli.results.tables.layout import table
+from epicli.results.tables.layout import Setting, table
 
 
-def summary_tables(
-    summary: Mapping[str, Any], start_date: datetime.date | None = None
-) -> list[RenderableType]:
+def setting_of(result: Result) -> Setting:
+    """Read from the recorded scenario, since building its model again would take time."""
+    scenario = result.provenance.scenario or {}
+    sizes = [group["population"] for group in scenario.get("groups") or ()]
+    population = sum(sizes) or scenario.get("population")
+    horizon = scenario.get("time", {}).get("horizon")
+    return Setting(result.summary, result.start_date, population, horizon)
+
+
+def summary_tables(setting: Setting) -> list[RenderableType]:
     return [
-        table(name.capitalize(), _rows(section))
-        for name, section in summary.items()
-        if isinstance(section, dict)
+        item
+        for name, section in setting.summary.items()
+        if section
+        for item in _section_tables(name, section, setting)
     ]
 
 
-def _rows(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in section.items():
-        label = prefix + key.replace("_", " ")
-        if isinstance(value, dict):
-            yield from _rows(value, f"{label} ")
-        elif value is not None:
-            yield label, formats.number(value) if isinstance(value, float) else str(value)
+def _section_tables(name: str, section: Any, setting: Setting) -> list[RenderableType]:
+    module = f"{__package__}.{name}"
+    if name.isidentifier() and find_spec(module) and hasattr(import_module(module), "tables"):
+        return list(import_module(module).tables(section, setting))
+    return [table(name.capitalize(), _rows(section))]
+
+
+def _rows(value: Any, label: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, Mapping | list):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
+            yield from _rows(item, f"{label} {key}".strip().replace("_", " "))
+    elif value is not None:
+        yield label, formats.number(value) if isinstance(value, float) else str(value)
