@@ -15,9 +15,10 @@ from epicli.model import Model
 from epicli.scenario import checks, keys, limits, tables, variations, yaml_text
 from epicli.scenario.build import build_model
 from epicli.scenario.problems import KeyPath, Problem, Refusal, blaming, fold, raise_any, report
-from epicli.scenario.schema.base import Context, plain
+from epicli.scenario.quantities import headcount
+from epicli.scenario.schema.base import Context, locate, plain
 from epicli.scenario.schema.document import Document
-from epicli.scenario.schema.engines import ENGINES, Engines
+from epicli.scenario.schema.engines import ENGINES, Engines, Extinction
 from epicli.scenario.schema.fields import as_list, choice, read_section
 from epicli.scenario.schema.matrices import written
 from epicli.scenario.schema.study import Fit
@@ -45,7 +46,12 @@ class Scenario:
 
     @property
     def engines(self) -> Engines:
-        return self._document.engines
+        """Each engine's options, or None. `extinction.below` is in people."""
+        engines = self._document.engines
+        if not (engines.extinction and engines.extinction.below):
+            return engines
+        below = float(headcount(engines.extinction.below, self.model.population.total))
+        return engines.model_copy(update={"extinction": Extinction.model_construct(below=below)})
 
     @functools.cached_property
     def sweep(self) -> dict[str, list[Any]]:
@@ -81,6 +87,10 @@ class Scenario:
         """The value of a dotted key, or None when it is not set. A date gives its day number."""
         value = keys.look_up(self._document, key, self._document.names)[1]
         return float(value) if isinstance(value, float) else plain(value)
+
+    def locate(self, file: str) -> Path:
+        """The path of a file that the scenario names."""
+        return locate(self.folder, file)
 
     def __repr__(self) -> str:
         people, engines = self.model.population.total, ", ".join(self.engines.names)

@@ -48,7 +48,7 @@ def locate(folder: Path, file: str) -> Path:
 
 
 def key(description: str, default: Any = ..., alias: str | None = None) -> Any:
-    """A key of a section. Editors show the description, and so does the error when it is missing."""
+    """A key of a section. The description serves editors, and the error when it is missing."""
     return Field(default, description=description, alias=alias)
 
 

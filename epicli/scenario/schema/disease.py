@@ -14,6 +14,7 @@ from epicli.scenario.schema.fields import Kind, bounded, choice, named, part
 from epicli.scenario.schema.files import Tabular
 from epicli.scenario.schema.immunity import Immunity, build_immunity
 from epicli.scenario.schema.laws import (
+    LAW_FORM,
     Ages,
     Law,
     Numbers,
@@ -108,16 +109,16 @@ class CourseKeys(Section):
     }
 
     latent: Law | None = key("The time from infection to infectiousness; 0 by default.", None)
-    infectious: Annotated[Any, Kind(_infectious, "Law")] | None = key(
+    infectious: Annotated[Any, Kind(_infectious, LAW_FORM)] | None = key(
         "The infectious period: a value or a law.", None
     )
     correlation: Annotated[float, bounded(quantities.number, -0.99, 0.99)] | None = key(
         "The correlation of the Gaussian copula that joins the two periods.", None
     )
-    infectivity: Annotated[Infectivity, part(Infectivity)] | None = key(
+    infectivity: Annotated[Infectivity, part(Infectivity, choice("constant").form)] | None = key(
         "Its shape over the infectious period; constant by default.", None
     )
-    generation_time: Annotated[Any, Kind(_generation_time, "Law")] | None = key(
+    generation_time: Annotated[Any, Kind(_generation_time, LAW_FORM)] | None = key(
         "A law whose density is everyone's infectivity, in place of the periods and shape.", None
     )
     dispersion: Annotated[float, bounded(quantities.number, 1e-4, 1e9)] | None = key(

@@ -11,7 +11,7 @@ from epicli.scenario.schema import fields
 from epicli.scenario.schema.base import Context, Problems, Section, key
 from epicli.scenario.schema.disease import Disease
 from epicli.scenario.schema.engines import Deterministic, Engines
-from epicli.scenario.schema.fields import Kind, bounded, named, part
+from epicli.scenario.schema.fields import bounded, named, part
 from epicli.scenario.schema.groups import Demography, Groups, Migration, Mixing
 from epicli.scenario.schema.initial import PEOPLE, Initial
 from epicli.scenario.schema.schedule import Intervention, Time, Vaccination
@@ -20,7 +20,7 @@ from epicli.scenario.schema.study import Fit, Sweep
 _VERSION = bounded(
     quantities.whole, 1, 1, advice="a later format needs a later epicli", kind="integer"
 )
-_ENGINES = Kind(part(Engines).read, {"anyOf": [Engines, {"type": ["array", "string"]}]})
+_ENGINES = part(Engines, {"type": ["array", "string"]})
 
 
 class Document(Section):
@@ -46,7 +46,7 @@ class Document(Section):
         "The number of people.", None
     )
     groups: Groups | None = key("Patches or classes of people, in place of population.", None)
-    time: Annotated[Time, Kind(part(Time).read, {"anyOf": [Time, fields.DURATION.form]})] = key(
+    time: Annotated[Time, part(Time, fields.DURATION.form)] = key(
         "The span of the run, as {horizon: 200}."
     )
     disease: Annotated[Disease, part(Disease)] = key(

@@ -23,7 +23,7 @@ SERIES = (
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """An annotation for pydantic. In `form`, a section's class or name stands for its schema."""
+    """An annotation for pydantic. In `form`, a section's class stands for its schema."""
 
     read: Callable[[Any, Context], Any]
     form: Any
@@ -41,9 +41,10 @@ def read_section(section: type[Section], value: Any, context: Context) -> Any:
         raise Refusal(problems_of(error)) from None
 
 
-def part(section: type[Section]) -> Kind:
+def part(section: type[Section], *short_forms: Any) -> Kind:
     """A section whose validator is built only when a scenario uses it."""
-    return Kind(lambda value, context: read_section(section, value, context), section)
+    form = {"anyOf": [section, *short_forms]} if short_forms else section
+    return Kind(lambda value, context: read_section(section, value, context), form)
 
 
 def bounded(

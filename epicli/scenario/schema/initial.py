@@ -7,7 +7,7 @@ from epicli.scenario.problems import Problem
 from epicli.scenario.schema.base import Context, Problems, Section, excluded, key
 from epicli.scenario.schema.disease import CourseForm
 from epicli.scenario.schema.fields import Kind, People, choice, part
-from epicli.scenario.schema.laws import Law, read_law
+from epicli.scenario.schema.laws import LAW_FORM, Law, read_law
 
 CASES = ("infected", "exposed", "infectious")
 PEOPLE = (*CASES, "recovered", "immune")
@@ -31,7 +31,7 @@ class Initial(Section):
     }
 
     infected: People | None = key("The first cases.", None)
-    age: Annotated[Any, Kind(read_age, {"anyOf": [_AGE_WORD.form, "Law"]})] | None = key(
+    age: Annotated[Any, Kind(read_age, {"anyOf": [_AGE_WORD.form, LAW_FORM]})] | None = key(
         "Their age of infection: new (the default), stable, stationary, uniform, or a law.", None
     )
     exposed: People | None = key("People at the start of the latent period.", None)

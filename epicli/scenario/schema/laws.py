@@ -294,7 +294,8 @@ class MixtureForm(LawForm):
     """One of several laws, picked at random."""
 
     components: Annotated[
-        tuple[dict[str, Any], ...], many(Kind(_component, "Component"), limits.COMPONENTS, 1)
+        tuple[dict[str, Any], ...],
+        many(Kind(_component, {"$ref": "#/definitions/Component"}), limits.COMPONENTS, 1),
     ] = key("The laws, each with a weight.")
 
     def build(self) -> laws.Law:
@@ -316,7 +317,8 @@ FORMS: dict[str, type[LawForm]] = {
     "hazard": HazardForm,
     "mixture": MixtureForm,
 }
-DIST = fields.choice(*FORMS, exp="exponential", log_normal="lognormal", erlang="gamma")
+DIST_SYNONYMS = {"exp": "exponential", "log_normal": "lognormal"}
+DIST = fields.choice(*FORMS, **DIST_SYNONYMS)
 
 
 def _form(entries: Mapping[Any, Any], context: Context) -> LawForm:
@@ -377,5 +379,6 @@ def _chances(name: str, weights: Sequence[float]) -> list[float]:
     return [weight / total for weight in weights]
 
 
-Law = Annotated[Any, Kind(read_law, "Law")]
-Level = Annotated[Any, Kind(_read_level, "Law")]
+LAW_FORM = {"$ref": "#/definitions/Law"}
+Law = Annotated[Any, Kind(read_law, LAW_FORM)]
+Level = Annotated[Any, Kind(_read_level, LAW_FORM)]

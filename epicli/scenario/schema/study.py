@@ -170,7 +170,9 @@ class Data(Section):
 class Fit(Section):
     """What to estimate, and from which data."""
 
-    data: Annotated[Data, part(Data)] = key("The counts to fit, as {file: NAME}.")
+    data: Annotated[Data, part(Data, {"type": "string"})] = key(
+        "The counts to fit, as {file: NAME}."
+    )
     observe: Annotated[str, fields.SERIES_NAME] = key("The series that was counted.", "incidence")
     groups: Targets | None = key("The groups that were counted; all, by default.", None)
     delay: Law | None = key("The time from an event to its report: a value or a law.", None)
