@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from epicli.cli.failures import guarded, interruptible
+from epicli.cli.failures import Interrupted, guarded, interruptible
+from epicli.cli.help import Command, Commands
 from epicli.results.provenance import current_command
 from epicli.version import __version__
 
@@ -34,32 +35,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for variable in _BLAS_THREADS:  # engines share out the cores themselves
         os.environ.setdefault(variable, "1")
-    command = typer.main.get_command(application())
     token = current_command.set(shlex.join(["epicli", *arguments]))
     try:
         with interruptible():
+            command = typer.main.get_command(application(*arguments[:1]))
             command.main(arguments or ["--help"], prog_name="epicli")
     except SystemExit as stop:
         return int(stop.code or 0)
+    except Interrupted as stop:  # before the command began
+        return 128 + stop.number
     finally:
         current_command.reset(token)
     return 0
 
 
-def application() -> typer.Typer:
+def application(wanted: str = "") -> typer.Typer:
+    """All commands; or, to start sooner, the wanted one alone if there is one of that name."""
+    headings = {name: heading for heading, names in _COMMANDS.items() for name in names}
     app = typer.Typer(
+        cls=Commands,
         context_settings={"help_option_names": ["-h", "--help"]},
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
     app.callback(epilog=_FIRST_STEPS)(_options)
-    for names in _COMMANDS.values():
-        for name in names:
-            try:  # TEMPORARY
-                app.command(name)(guarded(import_module(f"epicli.cli.{name}").command))
-            except Exception as error:
-                if name in sys.argv[1:2]:
-                    print(f"cli/{name}.py: {error!r}", file=sys.stderr)
+    for name in [wanted] if wanted in headings else headings:
+        try:  # TEMPORARY
+            command = guarded(import_module(f"epicli.cli.{name}").command)
+        except ModuleNotFoundError:
+            if name == wanted:
+                raise
+            continue
+        app.command(name, cls=Command, rich_help_panel=headings[name])(command)
     return app
 
 

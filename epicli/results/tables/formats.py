@@ -34,6 +34,14 @@ def share(value: float | None, digits: int = 3) -> str:
     return f">99.{'9' * (digits - 2)}%" if text == "100" and value < 1 - 1e-12 else f"{text}%"
 
 
+def people_among(value: float | None, population: float | None) -> str:
+    """People with their share, or how many a head where reinfection makes them more than all."""
+    if value is None or not population or value < 1e-5 * population:
+        return people(value)
+    ratio = value / population
+    return f"{people(value)} ({share(ratio) if ratio <= 1 else f'{number(ratio, 3)} a head'})"
+
+
 def days(value: float | None) -> str:
     """A duration with its unit: years once days would be hard to read."""
     if value is None or not math.isfinite(value):

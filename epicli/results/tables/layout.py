@@ -1,7 +1,7 @@
 """The look that all tables share. Text is never read as markup."""
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,11 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from epicli.results.tables import formats
 from epicli.results.tables.formats import printable
 
 _INDENT = 2
+_MOST_GROUPS = 30
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,15 @@ class Setting:
     start_date: datetime.date | None = None
     population: float | None = None
     horizon: float | None = None
+
+    def day(self, time: float | None) -> str:
+        """A point in time, for a sentence."""
+        return formats.day(time, self.start_date)
+
+    def moment(self, time: float | None) -> str:
+        """A point in time, for a narrow column: its date, or else its day."""
+        dated = self.start_date and time is not None and formats.date(time, self.start_date)
+        return dated or formats.number(time, 3)
 
 
 def table(
@@ -45,6 +56,19 @@ def table(
     body = [*([grid] if cells else []), *map(sentence, notes)]
     indented = Padding(Group(*body), (0, 0, 0, _INDENT), expand=False)
     return Group(heading(title), indented) if title else indented
+
+
+def group_table(
+    title: str,
+    groups: Mapping[str, Any],
+    header: Sequence[str],
+    cells: Callable[[Any], Sequence[str]],
+) -> RenderableType:
+    """A row of `cells` for each group; of very many, only the first."""
+    rows = [[name, *cells(group)] for name, group in list(groups.items())[:_MOST_GROUPS]]
+    more = len(groups) - len(rows)
+    notes = [f"And {more:,} more, which --json gives."] if more else []
+    return table(title, rows, ["Group", *header], notes=notes)
 
 
 def heading(text: str) -> Text:
