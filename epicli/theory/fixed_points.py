@@ -1,0 +1,88 @@
+"""Positive solutions of x = f(x), in systems that x = 0 solves as well."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicli.model.arrays import Floats
+from epicli.model.reproduction import spectral_radius
+
+Mask = NDArray[np.bool_]
+
+
+def reachable(links: Floats, sources: Mask) -> Mask:
+    """The sources, and every group that they lead to; entry (i, j) links j to i."""
+    found, front = sources.copy(), sources
+    while front.any() and not found.all():
+        front = links[:, front].any(axis=1) & ~found
+        found |= front
+    return found
+
+
+def supercritical(offspring: Floats) -> Mask:
+    """The groups that belong to a set which sustains infection by itself."""
+    if offspring.all():
+        return np.full(len(offspring), spectral_radius(offspring) > 1 + 1e-9)
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(offspring > 0, connection="strong")
+    members = (labels == label for label in range(count))
+    return np.array([spectral_radius(offspring[np.ix_(m, m)]) > 1 + 1e-9 for m in members])[labels]
+
+
+def largest_solution(
+    matrix: Floats, response: Callable[[Floats], tuple[Floats, Floats]], start: Floats
+) -> Floats:
+    """Solve x = g(matrix @ x) by Newton's method, where `response` gives g and its slope.
+
+    Each g is increasing and concave, so the iterates fall from a `start` above to the largest root.
+    """
+    solve = _shifted_solver(matrix)
+    x = start
+    for _ in range(100):
+        value, slope = response(matrix @ x)
+        step = solve(slope, x - value)
+        x = np.maximum(x - step, 0)
+        if np.abs(step).max() <= 1e-10 * x.max() + 1e-16 * start.max():
+            break
+    return x
+
+
+def positive_solution(update: Callable[[Floats], Floats], start: Floats) -> Floats | None:
+    """Solve x = update(x) by Anderson's acceleration on log x, where 0 is no solution.
+
+    Returns None if the iterates vanish or do not settle.
+    """
+    logs, steps = [np.log(start + 1e-13 * start.max())], []
+    depth = min(len(start), 15)
+    for _ in range(400):
+        image = update(np.exp(logs[-1]))
+        if image.max() < 1e-18 * start.max():
+            return None
+        # The floor spares the slow convergence of groups that infection barely reaches.
+        steps.append(np.log(image + 1e-13 * image.max()) - logs[-1])
+        if np.abs(steps[-1]).max() < 1e-11:
+            return image
+        logs, steps = logs[-depth - 1 :], steps[-depth - 1 :]
+        moves, changes = np.diff(logs, axis=0).T, np.diff(steps, axis=0).T
+        step = steps[-1] - (moves + changes) @ np.linalg.lstsq(changes, steps[-1], rcond=1e-10)[0]
+        if step @ steps[-1] <= 0:
+            step, logs, steps = steps[-1], logs[-1:], steps[-1:]
+        longest = max(2.0, np.abs(steps[-1]).max())
+        logs.append(logs[-1] + step * min(1.0, longest / np.abs(step).max()))
+    return None
+
+
+def _shifted_solver(matrix: Floats) -> Callable[[Floats, Floats], Floats]:
+    """Solves (1 - diag(slope) @ matrix) x = b; a hair of shift keeps critical systems regular."""
+    size, one = len(matrix), 1 + 1e-14
+    if size == 1:
+        return lambda slope, b: b / (one - slope * matrix[0])
+    if size <= 150 or np.count_nonzero(matrix) > 20 * size:
+        return lambda slope, b: np.linalg.solve(one * np.eye(size) - slope[:, None] * matrix, b)
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    thin, diagonal = sparse.csr_array(matrix), one * sparse.eye_array(size)
+    return lambda slope, b: spsolve((diagonal - sparse.diags_array(slope) @ thin).tocsc(), b)
