@@ -20,6 +20,9 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+from numba.cpython import hashing  # noqa: F401  Defines symbols that compiled code may link to.
 
 from epicli.kernel import store
 from epicli.kernel.notice import announce_compile
@@ -31,7 +34,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """Compile a function that Python calls, and cache it. `options` go to `numba.njit`."""
 
     def decorate(function: Function) -> Function:
-        dispatcher: Any = helper(**options)(function)
+        dispatcher = _dispatcher(function, options)
         dispatcher._cache = _Cache(function)
         return dispatcher
 
@@ -39,8 +42,34 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
 
 def helper(**options: Any) -> Callable[[Function], Function]:
-    """Compile a function that only kernels call."""
-    return numba.njit(**{"nogil": True, "error_model": "numpy", **options})
+    """Compile a function that kernels call. Having no entry from Python saves compile time."""
+
+    def decorate(function: Function) -> Function:
+        dispatcher = _dispatcher(function, {**options, "no_cpython_wrapper": True})
+        if not numba.config.DISABLE_JIT:
+            dispatcher.__class__, dispatcher.options = _Helper, options
+        return dispatcher
+
+    return decorate
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if function.__closure__:
+        # Symbols are named after the function, and cached namesakes would take each other's place.
+        function.__qualname__ += f"_{_digest(_identity(function))}"
+    usual = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(**usual | options)(function)
+
+
+class _Helper(CPUDispatcher):
+    """A call from Python, as in a test, goes to a twin that has the entry."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._twin(*arguments, **keywords)
+
+    @functools.cached_property
+    def _twin(self) -> Any:
+        return _dispatcher(self.py_func, self.options)
 
 
 class _Cache(caching.NullCache):
@@ -51,11 +80,11 @@ class _Cache(caching.NullCache):
         self._folder = _family_folder(Path(inspect.getfile(function)).parent)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         content = store.read(self._folder, self._entry(signature, context.codegen()))
         if content is None:
             announce_compile()
             return None
+        rtsys.initialize(context)  # Compiled code needs the runtime, but not the compiler.
         return compiler.CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -8,7 +8,10 @@ _waiting: list[Callable[[], object]] = []
 
 @contextlib.contextmanager
 def on_compile(callback: Callable[[], object]) -> Iterator[None]:
-    """Call `callback` at most once, on the compiling thread, if the cache lacks a kernel."""
+    """Call `callback` at most once, on the compiling thread, if the cache lacks a kernel.
+
+    Only the innermost callback is called, so a forked worker can pass the word to its parent.
+    """
     _waiting.append(callback)
     try:
         yield
@@ -18,5 +21,7 @@ def on_compile(callback: Callable[[], object]) -> Iterator[None]:
 
 
 def announce_compile() -> None:
-    while _waiting:
-        _waiting.pop()()
+    if _waiting:
+        callback = _waiting[-1]
+        _waiting.clear()
+        callback()
