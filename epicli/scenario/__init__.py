@@ -7,8 +7,9 @@ from epicli.scenario.arguments import (
     parse_law,
     parse_value,
 )
+from epicli.scenario.loading import load
 from epicli.scenario.quantities import people as parse_people
-from epicli.scenario.scenario import Scenario, load
+from epicli.scenario.scenario import Scenario
 from epicli.scenario.schema.fields import SERIES
 from epicli.scenario.yaml_text import dump
 

@@ -1,11 +1,7 @@
-"""The rules that span sections, and the caveats that a valid scenario may earn."""
+"""The rules that span sections."""
 
 from collections.abc import Callable, Collection, Iterator
 
-import numpy as np
-
-from epicli.model import NO_IMMUNITY, Model
-from epicli.model.arrays import Floats
 from epicli.scenario import limits
 from epicli.scenario.problems import KeyPath, Problem, listing
 from epicli.scenario.quantities import headcount
@@ -14,8 +10,6 @@ from epicli.scenario.schema.document import Document
 from epicli.scenario.schema.fields import SERIES
 from epicli.scenario.schema.initial import CASES, Initial
 
-# Surveys miss reciprocity by up to about a fifth before they are symmetrised.
-_FAR_FROM_RECIPROCAL = 0.25
 _ROUNDING = 1 + 1e-9
 
 
@@ -48,9 +42,10 @@ def _people_exist(document: Document) -> Problems:
         if own + spread * size > size * _ROUNDING:
             place = (*path, *counts) if len(counts) == 1 else path
             what = f"{listing(counts)} come to" if len(counts) > 1 else "is"
-            also = f", and the top-level initial adds {spread * size:,.6g}" if spread else ""
+            added = spread * size
+            also = f", and the top-level initial adds {added:,.6g}" if added else ""
             whose = "the population" if group is None else "the group's population"
-            excess = f"{own:,.12g} people{also}, more than {whose} of {size:,.12g}"
+            excess = f"{own:,.12g}{also}, more than {whose} of {size:,.12g}"
             yield Problem(place, f"{what} {excess}; lower it, or write a share, such as 1%")
         elif group is None:
             spread = own / total
@@ -109,35 +104,3 @@ _CHECKS: dict[Callable[[Document], Problems], tuple[str, ...]] = {
     _cases_can_be_simulated: ("initial", "engines"),
     _outputs_fit: ("time", "engines"),
 }
-
-
-def caveats(document: Document, model: Model) -> Problems:
-    """What is legal but probably not meant."""
-    if document.mixing and document.mixing.contacts is not None:
-        yield from _reciprocity(document.mixing.contacts, model.population.sizes)
-    if not any(initials(document)):
-        yield Problem(("initial",), "is not given, so nobody is infected; add {infected: 10}, say")
-    for index, doses in enumerate(document.vaccination or ()):
-        if doses.immunity is None and all(i == NO_IMMUNITY for _, i in model.course.immunities):
-            message = "protects nobody, since infection gives no immunity; give it its own immunity"
-            yield Problem(("vaccination", index), message)
-
-
-def _reciprocity(contacts: Floats, sizes: Floats) -> Problems:
-    """Group i has as many contacts with j as j has with i, so C[i, j] N[i] is symmetric."""
-    as_given, transposed = _imbalance(contacts, sizes), _imbalance(contacts.T, sizes)
-    found = f"the totals of contacts between groups differ by {as_given:.0%} in the two directions"
-    rule = "row i must hold the contacts of one person of group i"
-    if as_given > 0.02 and transposed < as_given / 2:
-        message = f"looks transposed: {found}, but by {transposed:.0%} in its transpose; {rule}"
-        yield Problem(("mixing", "contacts"), message)
-    elif as_given > _FAR_FROM_RECIPROCAL:
-        closer = f" ({transposed:.0%} in its transpose)" if transposed < as_given else ""
-        message = f"is far from reciprocal: {found}{closer}; {rule}, in the order of the groups"
-        yield Problem(("mixing", "contacts"), message)
-
-
-def _imbalance(contacts: Floats, sizes: Floats) -> float:
-    totals = contacts * sizes[:, None] * (sizes > 0)
-    np.fill_diagonal(totals, 0)
-    return float(np.abs(totals - totals.T).sum() / (2 * totals.sum() or 1))

@@ -110,6 +110,16 @@ def waits_for_tables(data: Any, key: str) -> bool:
     return tabular and parts[depth:] not in ([], ["file"], ["decimal"])
 
 
+def may_name_file(key: str, value: Any) -> bool:
+    """Whether this value of a key could bring in a table that the scenario inlines."""
+    parts = [fold(part) for part in _parts(key)]
+    if parts[0] == "fit" and parts[1:2] != ["delay"]:
+        return False
+    if isinstance(value, str):
+        return parts[-1] in ("file", "groups", *MATRICES) or parts[:-1] == ["migration"]
+    return isinstance(value, dict | list)
+
+
 def look_up(root: Section, key: str, groups: Sequence[str] = ()) -> tuple[str, Any]:
     """A key's proper spelling and its value, which is None for a key that is not set."""
     node: Any = root
@@ -119,13 +129,14 @@ def look_up(root: Section, key: str, groups: Sequence[str] = ()) -> tuple[str, A
         if isinstance(node, Section):
             word, *parts = parts
             if (name := node.spellings().get(fold(word))) is None:
-                raise InputError(
-                    f"{dotted((*path, word))}: unknown key; {suggest(word, type(node).model_fields)}"
-                )
+                remedy = suggest(word, type(node).model_fields)
+                raise InputError(f"{dotted((*path, word))}: unknown key; {remedy}")
             node = getattr(node, "from_" if name == "from" else name)
         elif isinstance(node, Mapping):
             name, parts = _key_in(node, parts, path in _DOTTED)
             node = node.get(name)
+        elif parts in (["file"], ["decimal"]):  # The table has taken its place.
+            node, name, parts = None, parts[0], []
         elif isinstance(node, tuple):
             index, rest = _position([_name(item) for item in node], parts, path)
             node, by_name = node[index], _named([_name(item) for item in node], parts)
@@ -143,7 +154,7 @@ def look_up(root: Section, key: str, groups: Sequence[str] = ()) -> tuple[str, A
 
 def _parts(key: str) -> list[str]:
     parts = str(key).strip().replace("[", ".").replace("]", "").split(".")
-    if not parts[0] or len(parts) > 30:
+    if not all(parts) or len(parts) > 30:
         raise InputError("is not a dotted key; write one such as disease.infectious.mean")
     return parts
 

@@ -98,6 +98,10 @@ def listing(words: Iterable[object], last: str = "and", most: int = 20) -> str:
     return f"{', '.join(parts[:-1])} {last} {parts[-1]}" if len(parts) > 1 else "".join(parts)
 
 
+def plural(count: int, one: str = "entry", several: str = "entries") -> str:
+    return f"{count:,} {one if count == 1 else several}"
+
+
 def shown(value: Any) -> str:
     """A user's value, short enough for a message."""
     if isinstance(value, dict):

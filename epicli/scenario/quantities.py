@@ -8,9 +8,11 @@ import re
 from typing import Any, Self
 
 from epicli.errors import InputError
-from epicli.scenario.problems import shown, suggest
+from epicli.scenario.problems import listing, shown, suggest
+from epicli.scenario.tables.dates import readings
 
 YEAR = 365.25
+SPACES = dict.fromkeys([0xA0, *range(0x2002, 0x200B), 0x202F, 0x3000], ord(" "))
 
 # Each unit is a ratio of days, so that 36 hours is exactly 1.5.
 _UNITS = {
@@ -30,15 +32,14 @@ _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.A | re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.A)
 _ONE_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}", re.A)
 _ONE_POINT = re.compile(r"[1-9]\d{0,2}\.\d\d0", re.A)
-_ISO_DATE = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?:[ T]00:00(?::00)?)?", re.A)
-_OTHER_DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d{2,4}", re.A)
-_SIGNS = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
-)
+_FRACTION = re.compile(r"(\d+(?:\.\d+)?) */ *(\d+(?:\.\d+)?)(?![\d.,e])(.*)", re.A)
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}", re.A)
+_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")
+_SIGNS = SPACES | str.maketrans("\u2212\u2013\u2019", "--'")
 
 
 class Spelled(float):
-    """A number whose spelling says more than its value: a date, or the share 100%."""
+    """A number whose spelling says more than its value, such as a date or the share 100%."""
 
     text: str
 
@@ -50,7 +51,7 @@ class Spelled(float):
 
 
 def number(value: Any) -> float:
-    amount, unit = _split(value, "a number, such as 2.5 or 1e-3")
+    amount, unit = _quotient(value, "a number, such as 2.5 or 1e-3")
     if unit:
         raise InputError(f"must be a number with no unit, not {shown(value)}")
     return amount
@@ -76,7 +77,7 @@ def duration(value: Any) -> float:
 
 def rate(value: Any) -> float:
     """A rate per day, from a number or from text such as `0.1 per week` or `2%/year`."""
-    amount, unit = _split(value, "a rate, such as 0.2 (per day) or 0.1 per week")
+    amount, unit = _quotient(value, "a rate, such as 0.2 (per day) or 0.1 per week")
     if unit.startswith("%"):
         amount, unit = amount / 100, unit[1:].strip()
     if unit and not unit.startswith(("/", "per ")):
@@ -89,7 +90,7 @@ def rate(value: Any) -> float:
 
 def share(value: Any) -> float:
     """A number or a percentage."""
-    amount, unit = _split(value, "a share, such as 0.2 or 20%")
+    amount, unit = _quotient(value, "a share, such as 0.2 or 20%")
     if unit not in ("", "%"):
         raise InputError(f"must be a share, such as 0.2 or 20%, not {shown(value)}")
     return amount / 100 if unit else amount
@@ -122,22 +123,22 @@ def headcount(amount: float, population: float) -> float:
 
 
 def looks_like_date(value: Any) -> bool:
-    if isinstance(value, str):
-        return bool(_ISO_DATE.fullmatch(value.strip()) or _OTHER_DATE.fullmatch(value.strip()))
-    return isinstance(value, datetime.date)
+    if not isinstance(value, str):
+        return isinstance(value, datetime.date)
+    return bool(_DATE.match(value.strip()) or (readings(value) and not value.isdigit()))
 
 
 def date(value: Any) -> datetime.date:
-    """Year first only, since 01/02/2020 is another day in another country."""
-    found = _ISO_DATE.fullmatch(str(value).strip()) if looks_like_date(value) else None
-    if not found:
-        raise InputError(
-            f"must be a date as year-month-day, such as 2020-03-17, not {shown(value)}"
-        )
-    try:
-        return datetime.date(int(found[1]), int(found[3]), int(found[4]))
-    except ValueError:
-        raise InputError(f"{shown(value)} is not in the calendar; write year-month-day") from None
+    """Any spelling that has one meaning. 01/02/2020 is another day in another country."""
+    spelling = (
+        _MIDNIGHT.sub("", str(value).strip()) if isinstance(value, str | datetime.date) else ""
+    )
+    days = [] if ":" in spelling else sorted(set(readings(spelling).values()))
+    if len(days) > 1:
+        raise InputError(f"{shown(value)} could mean {listing(days, 'or')}; write one of those")
+    if not days:
+        raise InputError(f"must be a day of the calendar, such as 2020-03-17, not {shown(value)}")
+    return days[0]
 
 
 def typed(value: Any) -> Any:
@@ -146,11 +147,20 @@ def typed(value: Any) -> Any:
         return {key: typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [typed(item) for item in value]
-    if not isinstance(value, str) or len(value) > 100 or _ONE_POINT.fullmatch(value):
+    if not isinstance(value, str) or len(value) > 100:
         return value
-    if _PLAIN.fullmatch(value):
+    # 050 may be a code, and 1.500 a count.
+    if _PLAIN.fullmatch(value) and not (re.match(r"0\d", value) or _ONE_POINT.fullmatch(value)):
         return int(value) if value.lstrip("+-").isdigit() else float(value)
     return {"true": True, "false": False}.get(value.casefold(), value)
+
+
+def _quotient(value: Any, wanted: str) -> tuple[float, str]:
+    """Like `_split`, and 1/5 is 0.2. Times do not come here, since 3/17 may be meant as a date."""
+    found = isinstance(value, str) and len(value) < 200 and _FRACTION.fullmatch(value.strip())
+    if not (found and float(found[2])):
+        return _split(value, wanted)
+    return float(found[1]) / float(found[2]), found[3].strip().lower()
 
 
 def _split(value: Any, wanted: str, counting: bool = False) -> tuple[float, str]:

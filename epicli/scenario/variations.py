@@ -1,6 +1,8 @@
 """The keys that `sweep` and `fit` vary: each is tried on the scenario, which gives its units."""
 
+import datetime
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -30,7 +32,7 @@ def read_sweep(sweep: Mapping[str, Any], trial: Trial) -> dict[str, list[Any]]:
             f"has {points:,} combinations, and the limit is {limits.SWEEP_POINTS:,}; "
             "use fewer values or keys"
         )
-    firsts = {key: v.from_ if isinstance(v, Range) else v[0] for key, v in sweep.items()}
+    firsts = _firsts(sweep)
 
     def values(key: str, given: Any) -> tuple[str, list[Any]]:
         if isinstance(given, Range):
@@ -41,6 +43,24 @@ def read_sweep(sweep: Mapping[str, Any], trial: Trial) -> dict[str, list[Any]]:
         return tried[0][0], [*read, *given[_MOST_TRIED:]]
 
     return _distinct(read_each(sweep.items(), values))
+
+
+def inlined(sweep: Mapping[str, Any], trial: Trial) -> dict[str, Any]:
+    """A valid sweep with its tables in place of their files. `KEY.file` becomes `KEY`."""
+    firsts = _firsts(sweep)
+
+    def read(key: str, whole: str, value: Any) -> Any:
+        document = _document(key, value, firsts, trial)
+        return document.written(keys.look_up(document, whole, document.names)[1])
+
+    found = {}
+    for key, given in sweep.items():
+        if isinstance(given, Range) or not any(keys.may_name_file(key, v) for v in given):
+            found[key] = plain(given)
+        else:
+            whole = re.sub(r"\.file$", "", key, flags=re.IGNORECASE)
+            found[whole] = [read(key, whole, value) for value in given]
+    return found
 
 
 def read_free(free: Mapping[str, Any], trial: Trial) -> dict[str, tuple[float, float]]:
@@ -59,20 +79,29 @@ def read_free(free: Mapping[str, Any], trial: Trial) -> dict[str, tuple[float, f
     return _distinct(read_each(free.items(), bounds))
 
 
+def _firsts(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: v.from_ if isinstance(v, Range) else v[0] for key, v in sweep.items()}
+
+
 def _tried(key: str, value: Any, others: Mapping[str, Any], trial: Trial) -> tuple[str, Any]:
-    """A key's spelling and this value as read. Some keys make sense only with the `others`."""
+    """A key's spelling, and this value as read."""
+    document = _document(key, value, others, trial)
+    return keys.look_up(document, key, document.names)
+
+
+def _document(key: str, value: Any, others: Mapping[str, Any], trial: Trial) -> Document:
+    """The scenario with this value. Some keys make sense only with the `others`."""
     if fold(key.split(".")[0]) == "sweep" or fold(key).startswith("fit.free"):
         raise InputError("cannot vary itself; name a key of the model, such as disease.R0")
     try:
-        document = trial({key: value})
+        return trial({key: value})
     except Refusal as alone:
         try:
-            document = trial({**others, key: value})
+            return trial({**others, key: value})
         except Refusal:
             problem = alone.problems[0]
             own = fold(".".join(map(str, problem.path))) == fold(key)
             raise InputError(problem.message if own else report([problem])) from None
-    return keys.look_up(document, key, document.names)
 
 
 def _interval(
@@ -103,7 +132,9 @@ def _spaced(low: float, high: float, given: Range) -> list[Any]:
 
 
 def _as_setting(read: Any, given: Any) -> Any:
-    return given if isinstance(given, dict | list) or read is None else plain(read)
+    """A single value as it was read, in days say; anything larger as it was given."""
+    single = isinstance(read, str | int | float | datetime.date)
+    return plain(read) if single else given
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -11,24 +11,17 @@ from typing import Any
 
 import yaml
 
-from epicli.scenario import limits
+from epicli.scenario import limits, quantities
 from epicli.scenario.problems import KeyPath, Problem, Refusal, fold, printable
+from epicli.scenario.yaml_errors import syntax_problem
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 NULLS = ("", "~", "null", "Null", "NULL")
-_SPACES = re.compile("[\xa0\u2002-\u200a\u202f\u3000]")
+_SPACES = re.compile(f"[{''.join(map(chr, quantities.SPACES))}]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")
-_HINTS = {
-    "mapping values are not allowed": "check the indentation, and quote text that holds ': '",
-    "expected ':'": "write key: value, with a space after the colon",
-    "',' or '}'": "close the {, and put commas between its entries",
-    "',' or ']'": "close the [, and put commas between its entries",
-    "quoted scalar": "close the quotes, and put a Windows path in single ones",
-    "cannot start any token": "put the text in quotes",
-}
 
 
 class _Keys(dict[str, Any]):
@@ -49,7 +42,7 @@ def read(text: str) -> tuple[Any, list[Problem]]:
         composer = _Composer(yaml.parse(text, _Loader))
         return composer.document(), composer.problems
     except yaml.MarkedYAMLError as error:
-        raise Refusal([_syntax_problem(error, text)]) from None
+        raise Refusal([syntax_problem(error, text)]) from None
 
 
 def line_of(document: Any, path: KeyPath) -> int | None:
@@ -93,20 +86,6 @@ def _spelling(keys: _Keys, part: str | int) -> str | None:
     if part in keys:
         return str(part)
     return next((key for key in keys if fold(key) == fold(part)), None)
-
-
-def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> Problem:
-    marks = [mark.line for mark in (error.problem_mark, error.context_mark) if mark]
-    lines = [*text.split("\n"), ""]
-    for line in marks:
-        if "\t" in re.split(r"\S", lines[min(line, len(lines) - 1)])[0]:
-            return Problem((), "is indented with a tab, which YAML forbids; use spaces", line + 1)
-    said = f"{error.problem} {error.context or ''}".strip()
-    hint = next((hint for sign, hint in _HINTS.items() if sign in said), None)
-    # An unclosed bracket or quote is noticed late, so its start is the place to look.
-    line = marks[-1 if hint else 0]
-    hint = hint or "indent the keys of one section by the same number of spaces"
-    return Problem((), f"is not valid YAML ({said}); {hint}", line + 1)
 
 
 @dataclass

@@ -79,7 +79,7 @@ class _Draw:
                 interventions=lambda: {
                     "interventions": [self.intervention() for _ in range(self.pick(1, 2))]
                 },
-                demography=lambda: {"demography": {"life_expectancy": self.between(60, 400)}},
+                demography=lambda: {"demography": {"life_expectancy": self.between(100, 400)}},
             ),
             **({"vaccination": measures} if measures else {}),
         }

@@ -3,11 +3,12 @@
 import datetime
 import functools
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -19,6 +20,7 @@ from pydantic import (
 )
 
 from epicli.errors import InputError
+from epicli.model.arrays import Floats
 from epicli.scenario.problems import Problem, Refusal, closest, fold, listing, raise_any, shown
 from epicli.scenario.quantities import Spelled
 
@@ -57,9 +59,11 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, defer_build=True, arbitrary_types_allowed=True)
 
-    # Other words that are accepted for a key, and words that only earn a hint.
+    # Other words that are accepted for a key, and words that only earn a hint: a key, or a remedy.
     synonyms: ClassVar[dict[str, str]] = {}
     hints: ClassVar[dict[str, str]] = {}
+    # The keys to write first, where inherited ones would hide them.
+    leading: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def expand(cls, data: Any, context: Context) -> Any:
@@ -85,7 +89,8 @@ class Section(BaseModel):
     def spellings(cls) -> dict[str, str]:
         """Each accepted key, folded, with its proper spelling."""
         names = [info.alias or name for name, info in cls.model_fields.items()]
-        return {fold(name): name for name in names} | cls.synonyms
+        synonyms = {word: name for word, name in cls.synonyms.items() if name in names}
+        return {fold(name): name for name in names} | synonyms
 
     @classmethod
     @functools.cache
@@ -120,8 +125,8 @@ class Section(BaseModel):
         """The values by their proper keys. A misspelt key still counts, to spare a second error."""
         spellings = cls.spellings()
         if not isinstance(data, dict | Mapping):
-            keys = listing(dict.fromkeys(spellings.values()), "or", most=30)
-            raise InputError(f"must be a mapping with keys among {keys}, not {shown(data)}")
+            keys = listing(dict.fromkeys(spellings.values()), most=30)
+            raise InputError(f"must hold `key: value` entries, not {shown(data)}; it takes {keys}")
         entries: dict[str, Any] = {}
         problems, unknown = [], []
         for word, value in data.items():
@@ -145,9 +150,9 @@ class Section(BaseModel):
         if ":" in word or "=" in word:
             return None, "write key: value, with a space after the colon"
         hint = cls.hints.get(fold(word))
-        if hint and hint not in names:
+        if hint and " " in hint:
             return None, hint
-        if meant := hint or closest(word, names):
+        if meant := hint if hint in names else closest(word, names):
             return meant, f"did you mean {meant}?"
         return None, f"use {listing(names, 'or', most=30)}"
 
@@ -176,15 +181,17 @@ def excluded(given: Collection[str], keys: Iterable[str], reason: str) -> Proble
     yield from (Problem((name,), reason) for name in keys if name in given)
 
 
-def plain(value: Any) -> Any:
-    """Sections as the mappings that they would be read from. Matrices stay arrays."""
+def plain(value: Any, matrix: Callable[[Floats], Any] = lambda array: array) -> Any:
+    """Sections as the mappings that they would be read from. `matrix` writes the arrays."""
     if isinstance(value, Section):
-        items = value.__dict__.items()
-        return {name.rstrip("_"): plain(item) for name, item in items if item is not None}
+        items = (dict.fromkeys(value.leading) | value.__dict__).items()
+        return {name.rstrip("_"): plain(item, matrix) for name, item in items if item is not None}
     if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
+        return [plain(item, matrix) for item in value]
     if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
+        return {name: plain(item, matrix) for name, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return matrix(value)
     if isinstance(value, Spelled):
         return value.text
     return value.isoformat() if isinstance(value, datetime.date) else value

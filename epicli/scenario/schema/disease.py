@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from epicli.errors import InputError
 from epicli.model import Course, CourseType, shapes
 from epicli.scenario import limits, quantities
-from epicli.scenario.problems import Problem
+from epicli.scenario.problems import Problem, fold
 from epicli.scenario.schema import fields
 from epicli.scenario.schema.base import Context, Problems, Section, excluded, key, one_of
 from epicli.scenario.schema.fields import Kind, bounded, choice, named, part
@@ -47,7 +47,13 @@ class Infectivity(Tabular):
 
     @classmethod
     def expand(cls, data: Any, context: Context) -> Any:
-        return {"shape": data} if isinstance(data, str) else data
+        """The shape may stand alone, or be left to show by its keys."""
+        if not isinstance(data, Mapping):
+            return {"shape": data} if isinstance(data, str) else data
+        words = {fold(word) for word in data}
+        if "shape" in words or not words:
+            return data
+        return {"shape": "triangle" if words.intersection(PEAKS) else "table", **data}
 
     def check_values(self) -> Problems:
         given = [name for name, value in self if value is not None]
@@ -100,6 +106,7 @@ class CourseKeys(Section):
         "incubation": "latent",
         "exposed": "latent",
         "k": "dispersion",
+        **dict.fromkeys(("ro", "r₀", "r", "reproduction_number"), "R0"),
         "beta": "contact_rate",
         "transmission_rate": "contact_rate",
         "serial_interval": "generation_time",
@@ -145,6 +152,8 @@ class CourseKeys(Section):
 class Type(CourseKeys):
     """One kind of course. The course keys that it leaves out come from the disease."""
 
+    leading = ("name", "share")
+
     name: fields.Name | None = key("Its name, for dotted keys.", None)
     share: fields.Share | None = key("Its share of infections; one type may take the rest.", None)
     relative_infectivity: fields.Factor = key("A factor on its infectivity.", 1.0)
@@ -161,7 +170,7 @@ def _types(value: Any, context: Context) -> tuple[Type, ...]:
     return types
 
 
-_TYPE_LIST = named(Type, limits.TYPES, 1)
+_TYPE_LIST = named(Type, limits.TYPES)
 
 
 class CourseForm(CourseKeys):
@@ -174,6 +183,8 @@ class CourseForm(CourseKeys):
 
 class Disease(CourseForm):
     """The course of an infection, and how much it transmits."""
+
+    leading = TRANSMISSION
 
     R0: fields.Reproduction | None = key("The basic reproduction number.", None)
     growth_rate: fields.GrowthRate | None = key("The early growth rate, per day.", None)

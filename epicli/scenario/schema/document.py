@@ -7,8 +7,8 @@ from pydantic import ValidationInfo, field_validator
 
 from epicli.scenario import limits, quantities
 from epicli.scenario.problems import Problem
-from epicli.scenario.schema import fields
-from epicli.scenario.schema.base import Context, Problems, Section, key
+from epicli.scenario.schema import fields, matrices
+from epicli.scenario.schema.base import Context, Problems, Section, key, plain
 from epicli.scenario.schema.disease import Disease
 from epicli.scenario.schema.engines import Deterministic, Engines
 from epicli.scenario.schema.fields import bounded, named, part
@@ -59,11 +59,11 @@ class Document(Section):
     migration: Annotated[Migration, part(Migration)] | None = key("Moves between groups.", None)
     demography: Annotated[Demography, part(Demography)] | None = key("Births and deaths.", None)
     interventions: (
-        Annotated[tuple[Intervention, ...], named(Intervention, limits.MEASURES)] | None
+        Annotated[tuple[Intervention, ...], named(Intervention, limits.MEASURES, empty=True)] | None
     ) = key("Changes in contacts.", None)
-    vaccination: Annotated[tuple[Vaccination, ...], named(Vaccination, limits.MEASURES)] | None = (
-        key("Pulses and campaigns of vaccination.", None)
-    )
+    vaccination: (
+        Annotated[tuple[Vaccination, ...], named(Vaccination, limits.MEASURES, empty=True)] | None
+    ) = key("Pulses and campaigns of vaccination.", None)
     engines: Annotated[Engines, _ENGINES] = key(
         "The engines to run; the deterministic one by default.",
         Engines.model_construct(deterministic=Deterministic.model_construct()),
@@ -92,6 +92,10 @@ class Document(Section):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(group.name for group in self.groups or ())
+
+    def written(self, value: Any) -> Any:
+        """Any part of this document, as JSON can hold it."""
+        return plain(value, lambda matrix: matrices.written(matrix, self.names))
 
     @property
     def sizes(self) -> list[float]:

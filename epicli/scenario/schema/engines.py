@@ -52,10 +52,15 @@ class Extinction(Section):
     below: Annotated[float, bounded(quantities.people, 1e-15, limits.PEOPLE)] | None = key(
         "Start when the deterministic number infected last falls through this many people.", None
     )
+    Reff: fields.Reproduction | None = key("Rescale contacts to this reproduction number.", None)
+    simulate: Runs = key("The number of simulated branching processes that check the answer.", 0)
+    seed: Seed | None = key("The random seed of those simulations.", None)
 
 
 class Persistence(Section):
     """How long an endemic disease lasts."""
+
+    seed: Seed | None = key("The random seed, where the mean time is found by simulation.", None)
 
 
 def _engine(options: type[Section]) -> Kind:
@@ -89,8 +94,10 @@ class Engines(Section):
     @classmethod
     def expand(cls, data: Any, context: Context | None = None) -> Any:
         """A name or a list of names stands for those engines with their defaults."""
-        if isinstance(data, str | list | tuple):
-            entries = [e if isinstance(e, Mapping) else {str(e): {}} for e in fields.as_list(data)]
+        if isinstance(data, str):
+            data = data.replace(",", " ").split()
+        if isinstance(data, list | tuple):
+            entries = [e if isinstance(e, Mapping) else {fields.text(e): {}} for e in data]
             data = {name: options for entry in entries for name, options in entry.items()}
         if isinstance(data, Mapping):
             return {name: {} if options is None else options for name, options in data.items()}

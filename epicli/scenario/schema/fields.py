@@ -63,7 +63,7 @@ def bounded(
         if low <= amount <= high or (zero and amount == 0):
             return amount
         if amount > high:
-            rule = f"be at most {high:g}"
+            rule = f"be at most {high:,}" if isinstance(high, int) else f"be at most {high:g}"
         elif amount < 0 and (zero or low == 0):
             rule = "not be negative"
         else:
@@ -79,9 +79,8 @@ def choice(*words: str, **synonyms: str) -> Kind:
 
     def read(value: Any, _: Context) -> str:
         if not isinstance(value, str) or fold(value) not in spellings:
-            raise InputError(
-                f"{shown(value)} is not a choice; {suggest(value if isinstance(value, str) else '', words)}"
-            )
+            remedy = suggest(value if isinstance(value, str) else "", words)
+            raise InputError(f"{shown(value)} is not a choice; {remedy}")
         return spellings[fold(value)]
 
     return Kind(read, {"anyOf": [{"enum": list(words)}, any_case(spellings)]})
@@ -96,18 +95,18 @@ def any_case(words: Iterable[str]) -> dict[str, str]:
     return {"type": "string", "pattern": f"^({'|'.join(''.join(map(loose, w)) for w in words)})$"}
 
 
-def many(kind: Kind, most: int, least: int = 0) -> Kind:
+def many(kind: Kind, most: int, *, empty: bool = False) -> Kind:
     """A list, read into a tuple. One value alone stands for a list of one."""
 
     def read(value: Any, context: Context) -> tuple[Any, ...]:
         items = as_list(value)
         if len(items) > most:
             raise InputError(f"has {len(items):,} entries, and the limit is {most:,}; use fewer")
-        if len(items) < least:
-            raise InputError(f"needs at least {least} {'entry' if least == 1 else 'entries'}")
+        if not (items or empty):
+            raise InputError("is an empty list; add an entry, or remove the key")
         return tuple(read_each(enumerate(items), lambda _, item: kind.read(item, context)))
 
-    listed = {"type": "array", "items": kind.form, "minItems": least, "maxItems": most}
+    listed = {"type": "array", "items": kind.form, "minItems": int(not empty), "maxItems": most}
     return Kind(read, {"anyOf": [listed, kind.form]})
 
 
@@ -149,7 +148,7 @@ def text(value: Any, _: Context | None = None) -> str:
 
 
 def name(value: Any, _: Context | None = None) -> str:
-    words = text(value)
+    words = text(value).translate(quantities.SPACES)
     if not words or len(words) > 200 or not words.isprintable():
         raise InputError(f"must be one line of 1 to 200 characters, not {shown(value)}")
     return words
@@ -163,11 +162,15 @@ def repeated_names(items: Iterable[Any]) -> Problems:
         seen.add((item.name or "").casefold())
 
 
-def named(section: type[Section], most: int, least: int = 0) -> Kind:
+def named(section: type[Section], most: int, *, empty: bool = False) -> Kind:
     """A list of sections whose names, where they have them, differ."""
-    listed = many(part(section), most, least)
+    listed = many(part(section), most, empty=empty)
 
     def read(value: Any, context: Context) -> tuple[Any, ...]:
+        if isinstance(value, Mapping) and section.spellings().keys().isdisjoint(map(fold, value)):
+            raise InputError(
+                "must be a list; start each entry with a dash, as `- {name: ..., ...}`"
+            )
         items: tuple[Any, ...] = listed.read(value, context)
         raise_any(repeated_names(items))
         return items
@@ -199,8 +202,8 @@ POSITIVE_DURATION = bounded(quantities.duration, *_DAYS)
 RATE = bounded(quantities.rate, 1e-12, limits.FACTOR, zero=True)
 SHARE = bounded(quantities.share, 0, 1, advice="a share runs from 0 to 1, or from 0% to 100%")
 FACTOR = bounded(quantities.share, 0, limits.FACTOR)
-NUMBER = bounded(quantities.number, 0, 1e100)
-MOMENT = Kind(_moment, DURATION.form)
+NUMBER = bounded(quantities.share, 0, 1e100)
+MOMENT = Kind(_moment, DURATION.form | {"pattern": r"\d"})
 TEXT = Kind(text, {"type": ["string", "number"]})
 NAME = Kind(name, TEXT.form)
 FLAG = Kind(flag, {"anyOf": [{"type": "boolean"}, any_case(["yes", "no", "on", "off"])]})
@@ -219,4 +222,4 @@ Seed = Annotated[int, bounded(quantities.whole, 0, 2**63 - 1, kind="integer")]
 Text = Annotated[str, TEXT]
 Name = Annotated[str, NAME]
 Flag = Annotated[bool, FLAG]
-SeriesNames = Annotated[tuple[str, ...], many(SERIES_NAME, len(SERIES))]
+SeriesNames = Annotated[tuple[str, ...], many(SERIES_NAME, len(SERIES), empty=True)]

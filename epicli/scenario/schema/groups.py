@@ -7,7 +7,7 @@ from epicli.errors import InputError
 from epicli.scenario import limits, quantities, tables
 from epicli.scenario.problems import Problem, shown
 from epicli.scenario.schema import fields
-from epicli.scenario.schema.base import Context, Problems, Section, excluded, key, one_of
+from epicli.scenario.schema.base import Context, Problems, Section, key, one_of
 from epicli.scenario.schema.fields import Kind, bounded, named, part
 from epicli.scenario.schema.files import TableFile, blaming_file, names_file
 from epicli.scenario.schema.initial import PEOPLE, Initial
@@ -50,7 +50,7 @@ def _groups(value: Any, context: Context) -> Any:
         return _GROUP_LIST.read(rows, context)
 
 
-_GROUP_LIST = named(Group, limits.GROUPS, 1)
+_GROUP_LIST = named(Group, limits.GROUPS)
 Groups = Annotated[
     tuple[Group, ...], Kind(_groups, {"anyOf": [_GROUP_LIST.form, TableFile, {"type": "string"}]})
 ]
@@ -73,10 +73,12 @@ class Mixing(Section):
 
     @classmethod
     def check_keys(cls, given: Collection[str]) -> Problems:
-        yield from one_of(given, MATRICES, needed=False)
-        if "contacts" in given:
+        return one_of(given, MATRICES, needed=False)
+
+    def check_values(self) -> Problems:
+        if self.contacts is not None and self.density_exponent not in (None, 1):
             reason = "is always 1 with contacts; remove it, or use coupling"
-            yield from excluded(given, ["density_exponent"], reason)
+            yield Problem(("density_exponent",), reason)
 
 
 class Migration(Section):
@@ -93,9 +95,22 @@ class Migration(Section):
             yield Problem((), "needs a matrix for all, susceptible, infected or recovered")
 
 
+def _lifetime(value: Any, context: Context) -> float:
+    """Days that were spelled out stay so, since a bare 75 earns a warning."""
+    days = float(fields.POSITIVE_DURATION.read(value, context))
+    spelled = isinstance(value, str) and value.rstrip()[-1].isalpha() and like_years(days)
+    return quantities.Spelled.of(days, f"{days!r} days") if spelled else days
+
+
+def like_years(lifetime: float) -> bool:
+    return 30 <= lifetime <= 90
+
+
 class Demography(Section):
     """Everyone dies at a constant rate, and susceptible people are born to replace them."""
 
     hints = dict.fromkeys(("birth_rate", "death_rate"), "give its inverse, as life_expectancy")
 
-    life_expectancy: fields.PositiveDuration = key("The mean length of life, such as 75 years.")
+    life_expectancy: Annotated[float, Kind(_lifetime, fields.POSITIVE_DURATION.form)] = key(
+        "The mean length of life, such as 75 years."
+    )

@@ -28,7 +28,7 @@ class WaningForm(Tabular):
     ] = key("How susceptibility returns: linear, exponential or table.")
     duration: Law | None = key("The time that waning takes: a value or a law.", None)
     x: Ages | None = key("A table's times since full immunity ended, over the duration.", None)
-    values: Annotated[tuple[float, ...], many(fields.SHARE, limits.TABLE_ROWS, 1)] | None = key(
+    values: Annotated[tuple[float, ...], many(fields.SHARE, limits.TABLE_ROWS)] | None = key(
         "A table's shares of the final susceptibility.", None
     )
 
@@ -80,9 +80,8 @@ def _read(value: Any, context: Context) -> str | ImmunityForm:
     if isinstance(value, str) and fold(value) in _KEYWORDS:
         return fold(value)
     if not isinstance(value, Mapping):
-        raise InputError(
-            f"must be permanent, none, or a mapping such as {{duration: 1 year}}, not {shown(value)}"
-        )
+        forms = "permanent, none, or keys such as {duration: 1 year}"
+        raise InputError(f"must be {forms}, not {shown(value)}")
     if any(fold(word) == "dist" for word in value):
         raise InputError("is a law, which belongs under duration: {duration: {dist: ...}}")
     form: ImmunityForm = fields.read_section(ImmunityForm, value, context)

@@ -2,234 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar
-
-from scipy.optimize import brentq
+from typing import Annotated, Any
 
 from epicli.errors import InputError
 from epicli.model import laws
-from epicli.scenario import limits, quantities
-from epicli.scenario.problems import Problem, fold, listing, refusal, shown
-from epicli.scenario.schema import fields
-from epicli.scenario.schema.base import Context, Problems, Section, key
-from epicli.scenario.schema.fields import Kind, bounded, many
+from epicli.scenario import limits
+from epicli.scenario.problems import fold, listing, plural, refusal, shown
+from epicli.scenario.schema import families, fields
+from epicli.scenario.schema.base import Context, key
+from epicli.scenario.schema.families import LawForm
+from epicli.scenario.schema.fields import Kind, many
 from epicli.scenario.schema.files import Tabular
 
-# Outside these bounds on sd / mean, a law cannot be told from a fixed value or a pure tail.
-_LEAST_SPREAD, _MOST_SPREAD = 1e-4, 30.0
-
-
-def _value(value: Any, context: Context) -> float:
-    return float((fields.SHARE if context.levels else fields.DURATION).read(value, context))
-
-
-def _positive_value(value: Any, context: Context) -> float:
-    if (amount := _value(value, context)) == 0:
-        raise InputError("must be above 0; for a law that is always 0, write 0 in its place")
-    return amount
-
-
-_VALUE = Kind(_value, fields.DURATION.form)
-Value = Annotated[float, _VALUE]
-PositiveValue = Annotated[float, Kind(_positive_value, _VALUE.form)]
-ShapeNumber = Annotated[float, bounded(quantities.number, 1e-3, 1e9)]
-PositiveRate = Annotated[float, bounded(quantities.rate, 1e-9, limits.FACTOR)]
-Numbers = Annotated[tuple[float, ...], many(fields.NUMBER, limits.TABLE_ROWS, 1)]
-Ages = Annotated[tuple[float, ...], many(fields.DURATION, limits.TABLE_ROWS, 1)]
-
-
-class LawForm(Section):
-    """`ways` lists the sets of parameters that determine the law."""
-
-    ways: ClassVar[tuple[tuple[str, ...], ...]] = ()
-    synonyms = {"std": "sd"}  # noqa: RUF012
-    hints = {  # noqa: RUF012
-        "min": "low",
-        "max": "high",
-        "alpha": "a",
-        "beta": "b",
-        "mu": "meanlog",
-        "sigma": "sdlog",
-        "variance": "give its square root, as sd",
-    }
-
-    dist: Annotated[str, Kind(lambda value, _: value, {})] = key("The family of the law.")
-
-    def build(self) -> laws.Law:
-        raise NotImplementedError
-
-    @classmethod
-    def check_keys(cls, given: Collection[str]) -> Problems:
-        present = [name for name in given if any(name in way for way in cls.ways)]
-        if cls.ways and set(present) not in map(set, cls.ways):
-            has = listing(present) if present else "no parameter"
-            ways = listing((" with ".join(way) for way in cls.ways), "or")
-            yield Problem(
-                (), f"has {has}, but this law is set by {ways}; give exactly one of those"
-            )
-
-    def check_values(self) -> Problems:
-        try:
-            law = self.build()
-            spread = law.sd / law.mean if law.variance > 0 else 0.0
-        except (OverflowError, ZeroDivisionError):
-            spread = math.inf
-        if spread > _MOST_SPREAD:
-            yield Problem((), f"has an sd above {_MOST_SPREAD:g} times its mean; narrow the law")
-        elif law.mean > limits.LONGEST_DAYS or 0 < law.mean < limits.SHORTEST_DAYS:
-            yield Problem((), f"has a mean of {law.mean:.3g}, which is out of range; check units")
-        elif 0 < spread < _LEAST_SPREAD and not len(law.atoms[0]):
-            yield Problem((), f"is too narrow to integrate; write {law.mean:.6g} for a fixed value")
-
-
-class FixedForm(LawForm):
-    """Always the same value."""
-
-    value: Value = key("The value.")
-
-    def build(self) -> laws.Law:
-        return laws.Fixed(self.value)
-
-
-class ExponentialForm(LawForm):
-    """The law without memory."""
-
-    ways = (("mean",), ("rate",))
-
-    mean: PositiveValue | None = key("The mean.", None)
-    rate: PositiveRate | None = key("One over the mean.", None)
-
-    def build(self) -> laws.Law:
-        return laws.Exponential(self.rate or 1 / (self.mean or math.nan))
-
-
-class MomentsForm(LawForm):
-    """A family that its mean and standard deviation can set."""
-
-    mean: PositiveValue | None = key("The mean.", None)
-    sd: Value | None = key("The standard deviation.", None)
-
-    def build(self) -> laws.Law:
-        if self.mean is None or self.sd is None:
-            return self.from_parameters()
-        return self.from_moments(self.mean, self.sd) if self.sd else laws.Fixed(self.mean)
-
-    def from_parameters(self) -> laws.Law:
-        raise NotImplementedError
-
-    def from_moments(self, mean: float, sd: float) -> laws.Law:
-        raise NotImplementedError
-
-
-class GammaForm(MomentsForm):
-    """A whole shape k is the sum of k exponential stages."""
-
-    ways = tuple(itertools.combinations(("mean", "sd", "shape", "scale", "rate"), 2))[:-1]
-
-    shape: ShapeNumber | None = key("The shape: (mean / sd) squared.", None)
-    scale: PositiveValue | None = key("The mean over the shape.", None)
-    rate: PositiveRate | None = key("One over the scale.", None)
-
-    @classmethod
-    def check_keys(cls, given: Collection[str]) -> Problems:
-        if "scale" in given and "rate" in given:
-            yield Problem(("rate",), "scale and rate set the same thing (rate = 1/scale); keep one")
-        elif any(super().check_keys(given)):
-            has = listing(name for name in given if name != "dist") or "no parameter"
-            rule = "a gamma law takes exactly two of mean, sd, shape, and scale or rate"
-            yield Problem((), f"has {has}, but {rule}")
-
-    def from_moments(self, mean: float, sd: float) -> laws.Law:
-        return _gamma((mean / sd) ** 2, sd**2 / mean)
-
-    def from_parameters(self) -> laws.Law:
-        if self.sd == 0:
-            raise refusal("sd", "can be 0 only beside a mean; for a fixed value, write just that")
-        mean, sd, scale = self.mean, self.sd or 0.0, 1 / self.rate if self.rate else self.scale
-        if scale:
-            return _gamma(self.shape or (mean / scale if mean else (sd / scale) ** 2), scale)
-        shape = self.shape or math.nan
-        return _gamma(shape, mean / shape if mean else sd / math.sqrt(shape))
-
-
-def _gamma(shape: float, scale: float) -> laws.Law:
-    return laws.Exponential(1 / scale) if shape == 1 else laws.Gamma(shape, scale)
-
-
-class LognormalForm(MomentsForm):
-    """The logarithm is normal."""
-
-    ways = (("mean", "sd"), ("meanlog", "sdlog"))
-
-    meanlog: Annotated[float, bounded(quantities.number, -20, 20)] | None = key(
-        "The mean of the logarithm, of days.", None
-    )
-    sdlog: Annotated[float, bounded(quantities.number, 0, 10)] | None = key(
-        "The standard deviation of the logarithm.", None
-    )
-
-    def from_moments(self, mean: float, sd: float) -> laws.Law:
-        variance = math.log1p((sd / mean) ** 2)
-        return laws.Lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
-
-    def from_parameters(self) -> laws.Law:
-        meanlog = self.meanlog or 0.0
-        return laws.Lognormal(meanlog, self.sdlog) if self.sdlog else laws.Fixed(math.exp(meanlog))
-
-
-class WeibullForm(MomentsForm):
-    """The hazard is a power of the age."""
-
-    ways = (("mean", "sd"), ("shape", "scale"), ("shape", "mean"))
-
-    shape: Annotated[float, bounded(quantities.number, 0.1, 1e5)] | None = key("The shape.", None)
-    scale: PositiveValue | None = key("The scale.", None)
-
-    def from_moments(self, mean: float, sd: float) -> laws.Law:
-        spread = min(max(sd / mean, _LEAST_SPREAD / 2), _MOST_SPREAD * 2)
-
-        def excess(x: float) -> float:
-            return math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x) - math.log1p(spread**2)
-
-        shape = 1.0 if sd == mean else 1 / brentq(excess, 1e-6, 20, xtol=1e-15)
-        return _weibull(shape, mean / math.gamma(1 + 1 / shape))
-
-    def from_parameters(self) -> laws.Law:
-        shape, mean = self.shape or math.nan, self.mean or math.nan
-        return _weibull(shape, self.scale or mean / math.gamma(1 + 1 / shape))
-
-
-def _weibull(shape: float, scale: float) -> laws.Law:
-    return laws.Exponential(1 / scale) if shape == 1 else laws.Weibull(shape, scale)
-
-
-class UniformForm(LawForm):
-    """Every value between two ends is as likely."""
-
-    low: Value = key("The smallest value.")
-    high: Value = key("The largest value.")
-
-    def build(self) -> laws.Law:
-        if self.high < self.low:
-            raise refusal("high", f"is {self.high:g}, below low ({self.low:g}); raise it")
-        return self.between() if self.high > self.low else laws.Fixed(self.low)
-
-    def between(self) -> laws.Law:
-        return laws.Uniform(self.low, self.high)
-
-
-class BetaForm(UniformForm):
-    """A beta law, stretched between two ends."""
-
-    low: Value = key("The smallest value.", 0.0)
-    high: Value = key("The largest value.", 1.0)
-    a: ShapeNumber = key("The first shape, which pulls towards the largest value.")
-    b: ShapeNumber = key("The second shape, which pulls towards the smallest value.")
-
-    def between(self) -> laws.Law:
-        return laws.Beta(self.a, self.b, self.low, self.high)
+Numbers = Annotated[tuple[float, ...], many(fields.NUMBER, limits.TABLE_ROWS)]
+Ages = Annotated[tuple[float, ...], many(fields.DURATION, limits.TABLE_ROWS)]
 
 
 class TableForm(Tabular, LawForm):
@@ -238,7 +26,7 @@ class TableForm(Tabular, LawForm):
     columns = ("values", "weights")
     optional = 1
 
-    values: Annotated[tuple[float, ...], many(_VALUE, limits.TABLE_ROWS, 1)] = key(
+    values: Annotated[tuple[float, ...], many(families.VALUE, limits.TABLE_ROWS)] = key(
         "The possible values, or give a file."
     )
     weights: Numbers | None = key("Their weights, in any scale; equal by default.", None)
@@ -261,7 +49,7 @@ class HazardForm(Tabular, LawForm):
     columns = ("ages", "rates")
 
     ages: Ages = key("The increasing ages at which the rate changes, or give a file.")
-    rates: Annotated[tuple[float, ...], many(fields.RATE, limits.TABLE_ROWS, 1)] = key(
+    rates: Annotated[tuple[float, ...], many(fields.RATE, limits.TABLE_ROWS)] = key(
         "The rate per day that holds from each age on."
     )
 
@@ -295,7 +83,7 @@ class MixtureForm(LawForm):
 
     components: Annotated[
         tuple[dict[str, Any], ...],
-        many(Kind(_component, {"$ref": "#/definitions/Component"}), limits.COMPONENTS, 1),
+        many(Kind(_component, {"$ref": "#/definitions/Component"}), limits.COMPONENTS),
     ] = key("The laws, each with a weight.")
 
     def build(self) -> laws.Law:
@@ -306,18 +94,18 @@ class MixtureForm(LawForm):
 
 
 FORMS: dict[str, type[LawForm]] = {
-    "fixed": FixedForm,
-    "exponential": ExponentialForm,
-    "gamma": GammaForm,
-    "lognormal": LognormalForm,
-    "weibull": WeibullForm,
-    "uniform": UniformForm,
-    "beta": BetaForm,
+    "fixed": families.FixedForm,
+    "exponential": families.ExponentialForm,
+    "gamma": families.GammaForm,
+    "lognormal": families.LognormalForm,
+    "weibull": families.WeibullForm,
+    "uniform": families.UniformForm,
+    "beta": families.BetaForm,
     "table": TableForm,
     "hazard": HazardForm,
     "mixture": MixtureForm,
 }
-DIST_SYNONYMS = {"exp": "exponential", "log_normal": "lognormal"}
+DIST_SYNONYMS = {"exp": "exponential", "erlang": "gamma", "log_normal": "lognormal"}
 DIST = fields.choice(*FORMS, **DIST_SYNONYMS)
 
 
@@ -343,7 +131,7 @@ def read_law(value: Any, context: Context) -> float | LawForm:
     if isinstance(value, str) and value.strip()[:1].isalpha():
         example = "{dist: gamma, mean: 5, sd: 2}"
         raise InputError(f"must be a value, or a law such as {example}, not {shown(value)}")
-    return _value(value, context)
+    return float(families.VALUE.read(value, context))
 
 
 def _read_level(value: Any, context: Context) -> float | LawForm:
@@ -361,9 +149,7 @@ def build_law(form: float | LawForm) -> laws.Law:
 
 def check_lengths(name: str, items: Sequence[float], other: str, others: Sequence[float]) -> None:
     if len(items) != len(others):
-        raise refusal(
-            name, f"has {len(items)} entries for {len(others)} {other}; give one for each"
-        )
+        raise refusal(name, f"has {plural(len(items))} for {len(others)} {other}; give one each")
 
 
 def check_increasing(name: str, items: Sequence[float]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from epicli.errors import InputError
 from epicli.model.arrays import Floats
 from epicli.scenario import limits, quantities, tables
-from epicli.scenario.problems import printable, shown, suggest
+from epicli.scenario.problems import plural, printable, shown, suggest
 from epicli.scenario.schema import fields
 from epicli.scenario.schema.base import Context
 from epicli.scenario.schema.fields import Kind, as_list, as_mapping, many, read_each
@@ -67,12 +67,14 @@ def _from_rows(value: Any, names: Sequence[str], context: Context) -> Floats:
         raise InputError(f"must be a list of rows, or {{file: NAME}}, not {shown(value)}")
     rows = as_list(value)
     if len(rows) != count:
-        raise InputError(f"has {len(rows)} rows for {count} groups; give one row for each group")
+        raise InputError(
+            f"has {plural(len(rows), 'row', 'rows')} for {count} groups; give one each"
+        )
 
     def read_row(_: int, row: Any) -> Any:
         cells = as_list(row)
         if len(cells) != count:
-            raise InputError(f"has {len(cells)} entries for {count} groups; give one for each")
+            raise InputError(f"has {plural(len(cells))} for {count} groups; give one each")
         if set(map(type, cells)) <= {float} and _in_range(numbers := np.array(cells)):
             return numbers
         return read_each(enumerate(cells), lambda _, cell: _ENTRY.read(cell, context))
@@ -122,7 +124,7 @@ def written(matrix: Floats, names: Sequence[str]) -> Any:
     }
 
 
-_LABELS = many(fields.NAME, limits.GROUPS, 1)
+_LABELS = many(fields.NAME, limits.GROUPS)
 _FORMS = [
     {"type": "array", "items": {"type": "array", "items": _ENTRY.form}},
     TableFile,

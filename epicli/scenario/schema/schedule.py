@@ -31,10 +31,9 @@ class Time(Section):
         **dict.fromkeys(("end", "days", "duration"), "horizon"),
     }
 
-    start_date: (
-        Annotated[datetime.date, Kind(_start_date, {"type": "string", "pattern": r"^\d{4}\D"})]
-        | None
-    ) = key("The date of time 0, which lets dates stand for times.", None)
+    start_date: Annotated[datetime.date, Kind(_start_date, {"type": "string"})] | None = key(
+        "The date of time 0, which lets dates stand for times.", None
+    )
     horizon: Moment = key("The last time, such as 200 (days) or 2 years.")
     step: fields.PositiveDuration = key("The spacing of the outputs; it changes no answer.", 1.0)
 
@@ -49,6 +48,8 @@ class Time(Section):
     def check_values(self) -> Problems:
         if self.horizon == 0:
             yield Problem(("horizon",), "must lie after time 0; lengthen it")
+        elif self.start_date and self.horizon > (datetime.date.max - self.start_date).days:
+            yield Problem(("horizon",), "ends after the year 9999; shorten it, or drop start_date")
         elif self.outputs > limits.OUTPUT_TIMES:
             memory = limits.size_text(self.outputs * 8 * len(fields.SERIES))
             yield Problem(

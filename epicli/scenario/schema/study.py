@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from epicli.errors import InputError
 from epicli.model import laws
 from epicli.scenario import limits, quantities
-from epicli.scenario.problems import Problem, fold
+from epicli.scenario.problems import Problem, fold, plural
 from epicli.scenario.schema import fields
 from epicli.scenario.schema.base import Context, Problems, Section, excluded, key, one_of
 from epicli.scenario.schema.fields import Kind, as_mapping, bounded, choice, many, part, read_each
@@ -90,7 +90,7 @@ def _bounds(value: Any, context: Context) -> tuple[Any, ...]:
     return tuple(read_each(enumerate(value), lambda _, end: _bound(end, context)))
 
 
-_VALUES = many(Kind(_setting, {}), limits.SWEEP_POINTS, 1)
+_VALUES = many(Kind(_setting, {}), limits.SWEEP_POINTS)
 _SWEPT = Kind(_swept, {"anyOf": [Range, {"not": {"type": "object"}}]})
 _BOUNDS = Kind(_bounds, {"type": ["array", "object"], "minItems": 2, "maxItems": 2})
 Sweep = Annotated[dict[str, Any], _by_key(_SWEPT, "{disease.R0: [1.5, 2, 2.5]}")]
@@ -112,8 +112,8 @@ def _count(value: Any, _: Context) -> float | None:
     return None if value is None else quantities.number(value)
 
 
-_WHERE = _by_key(many(fields.TEXT, limits.GROUPS, 1), "{region: North}")
-_COUNTS = many(Kind(_count, {"type": ["number", "string", "null"]}), limits.OUTPUT_TIMES, 1)
+_WHERE = _by_key(many(fields.TEXT, limits.GROUPS), "{region: North}")
+_COUNTS = many(Kind(_count, {"type": ["number", "string", "null"]}), limits.OUTPUT_TIMES)
 
 
 class Data(Section):
@@ -123,7 +123,7 @@ class Data(Section):
     values: Annotated[tuple[float | None, ...], _COUNTS] | None = key(
         "The counts, in place of a file; null where one is missing.", None
     )
-    times: Annotated[tuple[str, ...], many(fields.NAME, limits.OUTPUT_TIMES, 1)] | None = key(
+    times: Annotated[tuple[str, ...], many(fields.NAME, limits.OUTPUT_TIMES)] | None = key(
         "The days or dates of the values; 1, 2, 3 and so on by default.", None
     )
     time: fields.Name | None = key("The column of dates or days.", None)
@@ -163,8 +163,8 @@ class Data(Section):
 
     def check_values(self) -> Problems:
         if self.times and self.values and len(self.times) != len(self.values):
-            counts = f"{len(self.times)} entries for {len(self.values)} values"
-            yield Problem(("times",), f"has {counts}; give one for each")
+            counts = f"{plural(len(self.times))} for {len(self.values)} values"
+            yield Problem(("times",), f"has {counts}; give one each")
 
 
 class Fit(Section):
