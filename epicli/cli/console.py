@@ -42,7 +42,7 @@ def print_tables(tables: Iterable["RenderableType"]) -> None:
         emoji=False,
         highlight=False,
     )
-    screen.size = (width(), 25)
+    screen.size = (WIDTH, 25)  # in a narrower window lines wrap, and no digit is cut
     with screen.capture() as captured:
         for index, item in enumerate(tables):
             if index:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from epicli.cli import console, options
+from epicli.cli.options import complete_series, repeatable
 from epicli.errors import InputError
 from epicli.results.files import check_output, drafted
 
@@ -26,15 +27,13 @@ def command(
     ] = None,
     series: Annotated[
         list[str] | None,
-        typer.Option("--series", metavar="NAME", help="Only this column. Repeatable."),
+        repeatable("--series", "NAME", "Only this column.", autocompletion=complete_series),
     ] = None,
     engines: Annotated[
-        list[str] | None,
-        typer.Option("--engine", metavar="NAME", help="Only this engine's rows. Repeatable."),
+        list[str] | None, repeatable("--engine", "NAME", "Only this engine's rows.")
     ] = None,
     groups: Annotated[
-        list[str] | None,
-        typer.Option("--group", metavar="NAME", help="Only this group's rows. Repeatable."),
+        list[str] | None, repeatable("--group", "NAME", "Only this group's rows.")
     ] = None,
     force: options.Force = False,
 ) -> None:

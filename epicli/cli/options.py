@@ -31,6 +31,17 @@ Plot = Annotated[
 ]
 
 
+def repeatable(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    """An option that may be given several times."""
+    return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.", **more)
+
+
+def complete_series(incomplete: str) -> list[str]:
+    from epicli.engines.output import SERIES_UNITS
+
+    return [name for name in SERIES_UNITS if name.startswith(incomplete)]
+
+
 def overrides(assignments: list[str] | None) -> dict[str, Any]:
     """The values of `--set`, by dotted key."""
     from epicli.scenario import parse_assignment

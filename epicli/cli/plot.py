@@ -2,21 +2,17 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from epicli.cli import console, options, report
+from epicli.cli.options import complete_series, repeatable
 from epicli.errors import InputError
 from epicli.results.files import free_name
 
 if TYPE_CHECKING:
     from epicli.results import Result
-
-
-def _repeatable(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.")
-
 
 _KINDS = "curves, sizes, extinction, persistence, ages, groups, course; for a sweep, heatmap."
 
@@ -38,18 +34,21 @@ def command(
         ),
     ] = None,
     series: Annotated[
-        list[str] | None, _repeatable("--series", "NAME", "Draw this in place of infected.")
+        list[str] | None,
+        repeatable(
+            "--series", "NAME", "Draw this in place of infected.", autocompletion=complete_series
+        ),
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Use a logarithmic scale.")] = False,
     kinds: Annotated[
-        list[str] | None, _repeatable("--kind", "KIND", f"Only these panels: {_KINDS}")
+        list[str] | None, repeatable("--kind", "KIND", f"Only these panels: {_KINDS}")
     ] = None,
-    groups: Annotated[list[str] | None, _repeatable("--group", "NAME", "Only this group.")] = None,
+    groups: Annotated[list[str] | None, repeatable("--group", "NAME", "Only this group.")] = None,
     outcomes: Annotated[
-        list[str] | None, _repeatable("--outcome", "COLUMN", "The column of a sweep to draw.")
+        list[str] | None, repeatable("--outcome", "COLUMN", "The column of a sweep to draw.")
     ] = None,
     labels: Annotated[
-        list[str] | None, _repeatable("--label", "TEXT", "Each input's name in the legend.")
+        list[str] | None, repeatable("--label", "TEXT", "Each input's name in the legend.")
     ] = None,
     title: Annotated[
         str | None, typer.Option("--title", metavar="TEXT", help="The title; '' leaves it out.")

@@ -1,9 +1,9 @@
 """Progress on standard error: a bar on a terminal, and a plain line now and then in a log."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from epicli.cli import console
@@ -27,11 +27,11 @@ def progress(label: str) -> Iterator[Callable[[float, float], None]]:
 
 class _Bar:
     def __init__(self, label: str) -> None:
-        self._label, self._start = label, time.monotonic()
+        self._label, self._start = label, monotonic()
         self._bar: rich.progress.Progress | None = None
 
     def update(self, done: float, total: float) -> None:
-        if self._bar is None and done < total and time.monotonic() - self._start > _BAR_AFTER:
+        if self._bar is None and done < total and monotonic() - self._start > _BAR_AFTER:
             self._bar = self._new_bar()
             self._bar.start()
         if self._bar is not None:
@@ -60,11 +60,11 @@ class _Bar:
 
 class _Log:
     def __init__(self, label: str) -> None:
-        self._label, self._start = label, time.monotonic()
+        self._label, self._start = label, monotonic()
         self._due = _FIRST_LINE_AFTER
 
     def update(self, done: float, total: float) -> None:
-        elapsed = time.monotonic() - self._start
+        elapsed = monotonic() - self._start
         if elapsed >= self._due and done < total:
             self._due = elapsed + _LINE_EVERY
             console.note(f"{self._label}: {int(100 * done / total)}% after {elapsed:.0f} s")

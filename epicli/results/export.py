@@ -95,7 +95,7 @@ def _parts(result: Result, paths: list[str]) -> list[_Part]:
         series, statistic = split_statistic(path)
         key = (_engine(path), statistic, result.arrays[path].axes)
         parts.setdefault(key, _Part(*key, {})).paths[series] = path
-    return list(parts.values())
+    return sorted(parts.values(), key=lambda part: "group" in part.axes)
 
 
 class _Table:

@@ -131,9 +131,7 @@ def _draw_susceptibility(axes: Axes, models: Models) -> None:
         axes.legend()
     style.time_axis(axes, None, float(times[-1]))
     axes.set_xlabel(axes.get_xlabel().replace("Time", "Time since recovery"))
-    axes.set(
-        ylabel="Susceptibility (1 = never infected)", ylim=(-0.02, 1.04), title="Susceptibility"
-    )
+    axes.set(ylabel="Susceptibility (0 to 1)", ylim=(-0.02, 1.04), title="After recovery")
 
 
 def _draw_mean(axes: Axes, x: Floats, mean: Floats, trace: Trace, single: bool) -> list[Line2D]:

@@ -43,7 +43,9 @@ def draw_measures(
         for row, ((trace, _), timing) in enumerate(zip(models, timings, strict=True)):
             for start, stop in timing - common:
                 _strip(axes, start, min(stop, end), row, trace.colour)
-        keys.append(Line2D([], [], color=style.GREY, lw=4, alpha=0.5, label="Own intervention"))
+        keys.append(
+            Line2D([], [], color=style.GREY, lw=4, alpha=0.5, label="Intervention, by colour")
+        )
     return keys + _draw_vaccination(axes, schedules, [trace.colour for trace, _ in models], end)
 
 

@@ -102,6 +102,7 @@ def compose(blocks: Sequence[Block], title: str) -> Figure:
                 axes.set_ylabel("")
             if block.shared and place + block.columns < len(block.panels):
                 axes.set_xlabel("")
+    figure.align_ylabels()
     return figure
 
 

@@ -142,7 +142,11 @@ def save(figure: Figure, path: Path, force: bool = False, *, renumber: bool = Fa
 
 class _CountFormatter(ticker.Formatter):
     def __call__(self, value: float, position: int | None = None) -> str:
-        return f"{value:,.10g}" if abs(value) >= 1e-4 or value == 0 else f"{value:.3g}"
+        axis: Any = self.axis
+        scale = max(map(abs, axis.get_view_interval())) / 2
+        if value and (scale if axis.get_scale() == "linear" else value) >= 1e6 > value / 1e6:
+            return f"{value / 1e6:,.10g} M"
+        return f"{value:,.10g}" if 1e-4 <= abs(value) < 1e10 else f"{value + 0:.3g}"
 
 
 class _YearLocator(ticker.Locator):

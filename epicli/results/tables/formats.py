@@ -13,11 +13,10 @@ def number(value: float | None, digits: int = 4) -> str:
         return MISSING
     if math.isinf(value):
         return "infinite"
-    if isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e12:
+    text = f"{value + 0.0:.{digits}g}"
+    if isinstance(value, int) or 10 ** (digits - 1) <= abs(float(text)) < 1e12:
         return f"{round(value):,}"
-    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
-    if exponent and 0 < int(exponent) < 12:
-        return f"{round(value):,}"
+    mantissa, _, exponent = text.partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 

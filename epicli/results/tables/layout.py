@@ -47,10 +47,10 @@ def table(
     cells = [[Text(printable(cell)) for cell in row] for row in rows]
     grid = Table(box=None, show_header=header is not None, pad_edge=False, header_style="dim")
     for index, name in enumerate(header or [""] * max(map(len, cells), default=0)):
-        numeric = header is not None and index > 0
-        grid.add_column(
-            Text(printable(name)), justify="right" if numeric else "left", overflow="fold"
-        )
+        if header is not None and index > 0:  # labels wrap to make room; numbers never do
+            grid.add_column(Text(printable(name)), justify="right", no_wrap=True)
+        else:
+            grid.add_column(Text(printable(name)), overflow="fold")
     for row in cells:
         grid.add_row(*row)
     body = [*([grid] if cells else []), *map(sentence, notes)]
