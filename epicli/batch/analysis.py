@@ -1,5 +1,78 @@
 """The `analysis` section, with the few entries that only the deterministic limit can give."""
 
-from epicli.theory.analysis import analyze
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["analyze"]
+import numpy as np
+
+from epicli.errors import EpicliWarning, InputError
+from epicli.model import Model, Schedule
+from epicli.model.arrays import Floats
+from epicli.theory import analysis, growth
+from epicli.theory.budget import check_work
+
+if TYPE_CHECKING:
+    from epicli.engines.deterministic.limit import Limit
+
+_OVER = 1e-7  # an epidemic is over when this share of all its cases is still infected
+
+
+def analyze(model: Model, share: float = 0.01, thorough: bool = False) -> dict[str, Any]:
+    """The analysis that a run includes; `thorough` adds what is slow for a large model."""
+    return analysis.analyze(model, _Solver(thorough), share, thorough)
+
+
+@dataclass(frozen=True)
+class _Solver:
+    thorough: bool
+
+    def final_size(self, model: Model) -> Floats:
+        for limit in self._longer_and_longer(model, generations=60, tolerance=1e-6):
+            if _is_over(limit):
+                return limit.series["cumulative"][-1]
+        raise InputError("the epidemic is too slow to follow to its end")
+
+    def time_to_reach(self, model: Model, people: float) -> float:
+        """When the number ever infected reaches `people`, if the measures of time 0 last."""
+        model, first = _held(model), model.initial.infected.sum()
+        for limit in self._longer_and_longer(model, generations=15, tolerance=1e-5):
+            ever = limit.total("cumulative") + first
+            if ever[-1] >= people:
+                return float(np.interp(math.log(people), np.log(ever), limit.times))
+            if _is_over(limit):
+                raise InputError("the outbreak ends before it reaches that share")
+        raise InputError("the outbreak is too slow to follow that far")
+
+    def _longer_and_longer(
+        self, model: Model, generations: float, tolerance: float
+    ) -> Iterator["Limit"]:
+        from epicli.engines.deterministic import solve
+
+        law = growth.generation_time(model.course, model.population.death_rate)
+        for stretch in (1, 3, 9, 27, 81):
+            length = generations * stretch
+            check_work(length * (2e-4 + 2e-4 * model.population.count), self.thorough)
+            horizon = length * (law.mean if law else 1.0)
+            times = np.linspace(0, horizon, max(2, 20_000 // (10 + model.population.count)))
+            with warnings.catch_warnings(action="ignore", category=EpicliWarning):
+                limit = solve(replace(model, horizon=horizon), tolerance, times)
+            if not limit.error <= 100 * tolerance:
+                raise InputError("the deterministic limit, which gives it, did not converge")
+            yield limit
+
+
+def _is_over(limit: "Limit") -> bool:
+    infected = limit.total("infected")
+    return bool(infected[-1] <= _OVER * (limit.total("cumulative")[-1] + infected[0]))
+
+
+def _held(model: Model) -> Model:
+    """The model with the measures of time 0 for ever, and no later ones."""
+    schedule = model.schedule
+    measures = [each for each in schedule.interventions if each.start <= 0 < each.end]
+    lasting = tuple(replace(each, end=math.inf) for each in measures)
+    pulses = tuple(pulse for pulse in schedule.pulses if pulse.at == 0)
+    return replace(model, schedule=Schedule(lasting, pulses))

@@ -1,15 +1,16 @@
-"""Limits on the work of an analysis, which every run pays for."""
+"""Limits on the work of an analysis, which every run pays for.
+
+They bound estimates and not the clock, so that a scenario has one analysis on every machine.
+"""
 
 from epicli.errors import InputError
 
-
-class TooLargeError(InputError):
-    """The model is too large for a result to be had in reasonable time."""
+_IN_A_RUN, _AT_MOST = 1.0, 120.0  # seconds
 
 
 def check_work(seconds: float, thorough: bool) -> None:
     """Refuse work that is expected to take more than a moment, or minutes when `thorough`."""
-    if seconds > 300:
-        raise TooLargeError("the model is too large; use fewer groups, or run it for longer")
-    if seconds > 3 and not thorough:
-        raise TooLargeError("it is slow for a model this large; `epicli analyze --thorough` has it")
+    if seconds > _AT_MOST:
+        raise InputError("the model is too large for it; use fewer groups")
+    if seconds > _IN_A_RUN and not thorough:
+        raise InputError("it is slow for a model this large, so only `epicli analyze` gives it")

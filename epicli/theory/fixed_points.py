@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicli.model.arrays import Floats
-from epicli.model.reproduction import spectral_radius
+from epicli.model.spectrum import spectral_radius
+from epicli.theory.start import CRITICAL
 
 Mask = NDArray[np.bool_]
 
@@ -23,33 +24,55 @@ def reachable(links: Floats, sources: Mask) -> Mask:
 def supercritical(offspring: Floats) -> Mask:
     """The groups that belong to a set which sustains infection by itself."""
     if offspring.all():
-        return np.full(len(offspring), spectral_radius(offspring) > 1 + 1e-9)
+        return np.full(len(offspring), spectral_radius(offspring) > CRITICAL)
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(offspring > 0, connection="strong")
     members = (labels == label for label in range(count))
-    return np.array([spectral_radius(offspring[np.ix_(m, m)]) > 1 + 1e-9 for m in members])[labels]
+    return np.array([spectral_radius(offspring[np.ix_(m, m)]) > CRITICAL for m in members])[labels]
 
 
-def largest_solution(
-    matrix: Floats, response: Callable[[Floats], tuple[Floats, Floats]], start: Floats
-) -> Floats:
-    """Solve x = g(matrix @ x) by Newton's method, where `response` gives g and its slope.
+class ConcaveSystem:
+    """The equations x = g(matrix @ x), for functions g that are increasing and concave."""
 
-    Each g is increasing and concave, so the iterates fall from a `start` above to the largest root.
-    """
-    solve = _shifted_solver(matrix)
-    x = start
-    for _ in range(100):
-        value, slope = response(matrix @ x)
-        step = solve(slope, x - value)
-        x = np.maximum(x - step, 0)
-        if np.abs(step).max() <= 1e-10 * x.max() + 1e-16 * start.max():
-            break
-    return x
+    def __init__(self, matrix: Floats) -> None:
+        self._sparse = len(matrix) > 150 and np.count_nonzero(matrix) < 20 * len(matrix)
+        if self._sparse:
+            from scipy.sparse import csr_array
+
+            matrix = csr_array(matrix)
+        self._matrix = matrix
+
+    def largest_solution(
+        self, response: Callable[[Floats], tuple[Floats, Floats]], above: Floats
+    ) -> Floats:
+        """Newton's iterates fall from `above` to the largest root. `response` gives g and g'."""
+        x, floor = above, 1e-16 * above.max()
+        for _ in range(100):
+            value, slope = response(self._matrix @ x)
+            step = self._solve(slope, x - value)
+            x = np.maximum(x - step, 0)
+            if np.abs(step).max() <= 1e-8 * x.max() + floor:
+                break
+        return x
+
+    def _solve(self, slope: Floats, residual: Floats) -> Floats:
+        """Invert 1 - diag(slope) @ matrix; a hair of shift keeps critical systems regular."""
+        size, one = len(slope), 1 + 1e-14
+        if size == 1:
+            return residual / (one - slope * self._matrix[0])
+        if not self._sparse:
+            return np.linalg.solve(one * np.eye(size) - slope[:, None] * self._matrix, residual)
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        jacobian = one * sparse.eye_array(size) - sparse.diags_array(slope) @ self._matrix
+        return np.asarray(spsolve(jacobian.tocsc(), residual))
 
 
-def positive_solution(update: Callable[[Floats], Floats], start: Floats) -> Floats | None:
+def positive_solution(
+    update: Callable[[Floats], Floats], start: Floats, tolerance: float = 1e-11
+) -> Floats | None:
     """Solve x = update(x) by Anderson's acceleration on log x, where 0 is no solution.
 
     Returns None if the iterates vanish or do not settle.
@@ -62,7 +85,7 @@ def positive_solution(update: Callable[[Floats], Floats], start: Floats) -> Floa
             return None
         # The floor spares the slow convergence of groups that infection barely reaches.
         steps.append(np.log(image + 1e-13 * image.max()) - logs[-1])
-        if np.abs(steps[-1]).max() < 1e-11:
+        if np.abs(steps[-1]).max() < tolerance:
             return image
         logs, steps = logs[-depth - 1 :], steps[-depth - 1 :]
         moves, changes = np.diff(logs, axis=0).T, np.diff(steps, axis=0).T
@@ -72,17 +95,3 @@ def positive_solution(update: Callable[[Floats], Floats], start: Floats) -> Floa
         longest = max(2.0, np.abs(steps[-1]).max())
         logs.append(logs[-1] + step * min(1.0, longest / np.abs(step).max()))
     return None
-
-
-def _shifted_solver(matrix: Floats) -> Callable[[Floats, Floats], Floats]:
-    """Solves (1 - diag(slope) @ matrix) x = b; a hair of shift keeps critical systems regular."""
-    size, one = len(matrix), 1 + 1e-14
-    if size == 1:
-        return lambda slope, b: b / (one - slope * matrix[0])
-    if size <= 150 or np.count_nonzero(matrix) > 20 * size:
-        return lambda slope, b: np.linalg.solve(one * np.eye(size) - slope[:, None] * matrix, b)
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
-    thin, diagonal = sparse.csr_array(matrix), one * sparse.eye_array(size)
-    return lambda slope, b: spsolve((diagonal - sparse.diags_array(slope) @ thin).tocsc(), b)

@@ -25,7 +25,9 @@ def _shortened(nodes: Floats, weights: Floats, count: int, power: int) -> tuple[
     if len(nodes) <= count:
         return nodes, weights
     positive = nodes > 0
-    roots, masses = _gauss(np.cbrt(nodes[positive]), (weights[positive] / nodes[positive] ** power), count)
+    roots, masses = _gauss(
+        np.cbrt(nodes[positive]), (weights[positive] / nodes[positive] ** power), count
+    )
     points, masses = roots**3, masses * roots ** (3 * power)
     if positive.all():
         return points, masses / masses.sum()

@@ -55,7 +55,9 @@ def stability(model: Model, thorough: bool = True) -> Stability | None:
     scale = steady.force[live, None] / steady.force[live]
 
     def characteristic(frequencies: Floats) -> Values:
-        batches = np.array_split(frequencies, min(math.ceil(len(frequencies) * work / 1e5), len(frequencies)))
+        batches = np.array_split(
+            frequencies, min(math.ceil(len(frequencies) * work / 1e5), len(frequencies))
+        )
         response = np.concatenate([life.response(steady, batch) for batch in batches])
         return np.eye(len(scale)) - scale * response[:, live][:, :, live]
 
@@ -129,7 +131,13 @@ def _roots(frequencies: Floats, matrices: Values, incidence: Floats) -> Values:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         fits = [
-            AAA(1j * frequencies[half::2], response[half::2], rtol=1e-9, max_terms=45)
+            AAA(
+                1j * frequencies[half::2],
+                response[half::2],
+                rtol=1e-9,
+                max_terms=45,
+                clean_up=False,
+            )
             for half in (0, 1)
         ]
         poles, others = (fit.poles() for fit in fits)

@@ -121,7 +121,9 @@ class Spell:
                 stay = occupancy(moves, exits + level * force)
                 days = (np.expand_dims(people, -5) + source) @ stay
             else:
-                days, people = _collocate(generator(moves, exits + level * force), width, people, source)
+                days, people = _collocate(
+                    generator(moves, exits + level * force), width, people, source
+                )
             time = time + days.sum(axis=-5)
             weighted = weighted + (level[..., None] * days).sum(axis=-5)
             at_risk.append(level * days[..., 0, :])
@@ -144,7 +146,9 @@ class Spell:
         assert waning is not None
         smooth = waning.shape == "exponential"
         end = _EXPONENTIAL_END if smooth else waning.points[-1]
-        spans = (end - waning.start) / _PANEL_RATIO ** np.arange(math.ceil(20 / math.log(_PANEL_RATIO)))
+        spans = (end - waning.start) / _PANEL_RATIO ** np.arange(
+            math.ceil(20 / math.log(_PANEL_RATIO))
+        )
         pace = (around.exits + around.susceptible_moves.sum(axis=-1)).max()
         events = self._durations.max() * (
             force.max() * waning.integral(waning.start + spans) + 0.1 * pace * spans

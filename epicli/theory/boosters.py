@@ -1,0 +1,111 @@
+"""How often everyone must be vaccinated for infection to stay out.
+
+Without infection, a person's susceptibility depends on the time since their last dose alone, so
+infection cannot invade when the reproduction number times the mean susceptibility is at most 1.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epicli.errors import InputError
+from epicli.model import Model, reproduction
+from epicli.model.arrays import Floats
+from epicli.model.curves import Curve
+from epicli.model.immunity import ImmunityMix
+from epicli.model.quadrature import exponential_cuts
+from epicli.model.reproduction import Conditions
+from epicli.model.susceptibility import final_mean, shortfall
+from epicli.theory.lasting import lasting_factor
+from epicli.theory.stages import occupancy
+from epicli.theory.start import CRITICAL
+
+_SHORTEST, _LONGEST = 1e-6, 1e9  # days between doses
+
+
+@dataclass(frozen=True)
+class Boosters:
+    """The longest `interval` and the least `rate` that keep infection out.
+
+    They are inf and 0 when one dose for life is enough, and 0 and inf when nothing is.
+    """
+
+    interval: float
+    rate: float
+
+
+def critical_boosters(model: Model) -> Boosters:
+    number = _long_run_number(model)
+    protection = _Protection(vaccine(model), model.population.death_rate)
+    interval, wait = (
+        _longest_wait(lambda days, mean=mean: number * mean(days))  # type: ignore[misc]
+        for mean in (protection.with_pulses, protection.with_campaign)
+    )
+    return Boosters(interval, 1 / wait if wait > 0 else math.inf)
+
+
+def vaccine(model: Model) -> ImmunityMix:
+    """The immunity of the scenario's latest vaccination, or else that of the disease."""
+    doses = [(pulse.at, pulse.immunity) for pulse in model.schedule.pulses]
+    doses += [(campaign.end, campaign.immunity) for campaign in model.schedule.campaigns]
+    return max(doses, key=lambda dose: dose[0])[1] if doses else model.course.immunities
+
+
+class _Protection:
+    """The long-run mean susceptibility when doses come every so many days.
+
+    Someone who dies is replaced by a newborn, who is fully susceptible until the next dose.
+    """
+
+    def __init__(self, mix: ImmunityMix, death_rate: float) -> None:
+        self._death_rate = death_rate
+        self._lasting = 1 - sum(share * final_mean(immunity) for share, immunity in mix)
+        self._fading = [shortfall(each).scaled(share * final_mean(each)) for share, each in mix]
+
+    def with_pulses(self, interval: float) -> float:
+        deaths = self._death_rate * interval
+        alive = -math.expm1(-deaths) / deaths if deaths else 1.0
+        fading = sum(self._integral(curve, interval) for curve in self._fading)
+        return 1 - self._lasting * alive - fading / interval
+
+    def with_campaign(self, wait: float) -> float:
+        exits = 1 / wait + self._death_rate
+        fading = sum(curve.laplace(exits).real for curve in self._fading)
+        return 1 - (self._lasting / exits + fading) / wait
+
+    def _integral(self, curve: Curve, end: float) -> float:
+        times, weights = curve.rule(np.append(end, exponential_cuts(self._death_rate, 0, end)))
+        return float(weights @ (np.exp(-self._death_rate * times) * (times < end)))
+
+
+def _longest_wait(number: Callable[[float], float]) -> float:
+    """Where a reproduction number that rises with the wait between doses reaches 1."""
+    if number(_LONGEST) < CRITICAL:
+        return math.inf
+    if number(_SHORTEST) >= 1:
+        return 0.0
+    ends = math.log(_SHORTEST), math.log(_LONGEST)
+    return math.exp(brentq(lambda log: math.log(number(math.exp(log)) + 1e-9) - 1e-9, *ends))
+
+
+def _long_run_number(model: Model) -> float:
+    """R0 under the interventions that never end, once people have settled, without the immune."""
+    population = model.population
+    immune = model.initial.immune * (population.death_rate == 0)
+    others, immune = (_settled(model, people) for people in (population.sizes - immune, immune))
+    conditions = Conditions(others, lasting_factor(model), others + immune)
+    return reproduction.reproduction_number(model, conditions)
+
+
+def _settled(model: Model, people: Floats) -> Floats:
+    migration = model.population.migration
+    if migration is None:
+        return people
+    if not np.array_equal(migration.susceptible, migration.recovered):
+        raise InputError("doses would change where people live, as the immune migrate differently")
+    turnover = np.full(len(people), max(model.population.death_rate, 1e-26))
+    settled = (turnover * people) @ occupancy(migration.susceptible, turnover)
+    return np.where(settled > 1e-12 * people.sum(), settled, 0.0)
