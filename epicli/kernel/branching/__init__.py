@@ -1,0 +1,1 @@
+"""Integrals of piecewise polynomials, for the extinction equation."""
