@@ -2,17 +2,21 @@
 
 from epicli.scenario.tables.matrix import Matrix, read_group_matrix, read_matrix
 from epicli.scenario.tables.parameters import read_columns, read_groups
+from epicli.scenario.tables.series import Series, read_series
 from epicli.scenario.tables.table import Table, read_table
-from epicli.scenario.tables.text import decode, read_text
+from epicli.scenario.tables.text import decode, fold, read_text
 
 __all__ = [
     "Matrix",
+    "Series",
     "Table",
     "decode",
+    "fold",
     "read_columns",
     "read_group_matrix",
     "read_groups",
     "read_matrix",
+    "read_series",
     "read_table",
     "read_text",
 ]

@@ -42,6 +42,11 @@ class Table:
     decimal: Decimal | None = None
     flags: bool = False
 
+    @classmethod
+    def of(cls, name: str, header: list[str], cells: list[list[str]]) -> "Table":
+        """A table that comes from no file."""
+        return cls(name, [header], [Row(0, row, False) for row in cells], ",", "point")
+
     @property
     def header(self) -> list[str] | None:
         return self.headers[0] if self.headers else None

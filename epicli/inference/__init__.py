@@ -1,0 +1,1 @@
+"""From counts to growth rates and fitted scenarios."""

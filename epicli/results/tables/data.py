@@ -1,0 +1,29 @@
+"""The `data` section: the counts as they were read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import RenderableType
+
+from epicli.results.tables import formats
+from epicli.results.tables.layout import Setting, table
+
+
+def tables(section: Mapping[str, Any], setting: Setting) -> list[RenderableType]:
+    period, missing = section["period"], section["missing"]
+    kind = {None: "", 1: " daily", 7: " weekly"}.get(period, f" of {formats.days(period)} each")
+    first, last = (
+        end if isinstance(end, str) else formats.number(end, 6)
+        for end in (section["first"], section["last"])
+    )
+    rows = [
+        ("Source", f"{section['column']} in {section['source']}"),
+        ("Counts", f"{section['counts']:,}{kind}, from {first} to {last}"),
+    ]
+    if section["total"] is not None:
+        rows.append(("Total", formats.number(section["total"])))
+    if missing:
+        rows.append(("Missing", f"{missing:,}"))
+    if section["rows_summed"] > 1:
+        rows.append(("Summed", f"up to {section['rows_summed']:,} rows for each count"))
+    return [table("Data", rows)]
