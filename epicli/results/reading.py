@@ -76,6 +76,13 @@ def open_result(path: StrPath) -> Result:
     return result
 
 
+def read_attributes(path: StrPath) -> dict[str, Any]:
+    """The root's attributes as stored, which is quicker than opening the result."""
+    source = _Source.at(Path(path))
+    with source.opened() as file:
+        return _checked_attributes(file, source.name)
+
+
 @dataclass(frozen=True)
 class _Source:
     """A file as it was when first opened. No handle is kept, so any number can be open."""
