@@ -15,7 +15,7 @@ from epicli.model.immunity import ImmunityMix
 from epicli.model.profiles import course_profile
 from epicli.model.susceptibility import final_mean, shortfall
 from epicli.results.figures import style
-from epicli.results.figures.panels import Block, Trace, legend_above, thinned, value_axis
+from epicli.results.figures.panels import Block, Trace, thinned, value_axis
 
 _SAMPLES = 30
 _POINTS = 1200
@@ -54,7 +54,7 @@ def mean_susceptibility(mix: ImmunityMix, times: Floats) -> Floats:
     return np.sum(parts, axis=0)
 
 
-def _draw_infectivity(axes: Axes, models: Models, log: bool) -> None:
+def _draw_infectivity(axes: Axes, models: Models, log: bool) -> list[Artist]:
     ages = np.linspace(0, max(_last_age(model) for _, model in models), _POINTS)[1:]
     rng, single = np.random.default_rng(1), len(models) == 1
     keys: list[Artist] = []
@@ -77,9 +77,7 @@ def _draw_infectivity(axes: Axes, models: Models, log: bool) -> None:
     value_axis(axes, log, highest, floor=highest / 1e3)
     axes.set(xlabel="Age of infection (days)", ylabel="Infectivity (contacts per day)")
     axes.set_xlim(0, ages[-1])
-    legend_above(
-        axes, thinned(keys) + ([] if single else [_sample_key(style.GREY, "Sampled cases")])
-    )
+    return thinned(keys) + ([] if single else [_sample_key(style.GREY, "Sampled cases")])
 
 
 def _draw_stages(axes: Axes, models: Models) -> None:

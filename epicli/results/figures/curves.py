@@ -17,7 +17,7 @@ from epicli.errors import warn
 from epicli.model.arrays import Floats
 from epicli.results.figures import style
 from epicli.results.figures.measures import draw_measures
-from epicli.results.figures.panels import Block, Choices, Trace, legend_above, thinned, value_axis
+from epicli.results.figures.panels import Block, Choices, Trace, thinned, value_axis
 from epicli.results.result import Result
 from epicli.results.series import choose, split_statistic
 from epicli.results.tables.formats import days
@@ -95,22 +95,19 @@ def known_series(*results: Result) -> list[str]:
 def total_blocks(traces: Sequence[Trace], choices: Choices) -> list[Block]:
     """A panel for each series. One result's compartments share theirs."""
     panels = [
-        partial(_draw_panel, traces=traces, series=series, log=choices.log, legend=index == 0)
+        partial(_draw_panel, traces=traces, series=series, log=choices.log, annotate=index == 0)
         for index, series in enumerate(_panel_series(traces, choices))
     ]
     return [Block(panels, height=3.4 if len(panels) == 1 else 2.4, shared=True)]
 
 
-def group_blocks(traces: Sequence[Trace], choices: Choices, legend: bool) -> list[Block]:
+def group_blocks(traces: Sequence[Trace], choices: Choices) -> list[Block]:
     """Small multiples, each on its own scale."""
     blocks: list[Block] = []
     for series in _panel_series(traces, choices):
         groups = _groups(traces, series[0], choices)
-        draw = partial(_draw_panel, traces=traces, series=series, log=choices.log, legend=False)
+        draw = partial(_draw_panel, traces=traces, series=series, log=choices.log)
         columns = 2 if len(groups) == 4 else min(len(groups), 3 if len(groups) <= 9 else 4)
-        if legend and not blocks and groups:
-            keys = partial(_draw_legend, traces=traces, series=series, group=groups[0])
-            blocks.append(Block([keys], height=0.05))
         panels = [partial(draw, group=group, small=columns > 2) for group in groups]
         height = {1: 3.4, 2: 2.1, 3: 1.8}.get(columns, 1.4)
         blocks.append(Block(panels, max(columns, 1), height, shared=True))
@@ -144,20 +141,12 @@ def _groups(traces: Sequence[Trace], series: str, choices: Choices) -> list[str]
     return [name for name in peaks if name in highest]
 
 
-def _draw_legend(axes: Axes, traces: Sequence[Trace], series: list[str], group: str) -> None:
-    """The legend alone, where no wide panel carries it."""
-    keys = _draw_panel(axes, traces, series, log=False, legend=False, group=group)
-    axes.clear()
-    axes.set_axis_off()
-    legend_above(axes, keys)
-
-
 def _draw_panel(
     axes: Axes,
     traces: Sequence[Trace],
     series: list[str],
     log: bool,
-    legend: bool,
+    annotate: bool = False,
     group: str | None = None,
     small: bool = False,
 ) -> list[Artist]:
@@ -176,13 +165,10 @@ def _draw_panel(
     if small:
         style.shrink(axes)
     aligned = [trace for trace in traces if trace.result.start_date in (origin, None) or not origin]
-    measures = draw_measures(axes, aligned, group, annotate=legend)
+    measures = draw_measures(axes, aligned, group, annotate)
     names = [] if single else [_key(curve, by_series=len(series) > 1) for curve in curves]
     kinds = [] if not single and list(drawn) == ["limit"] else list(drawn.values())
-    keys = [*thinned(names), *kinds, *measures]
-    if legend:
-        legend_above(axes, keys)
-    return keys
+    return [*thinned(names), *kinds, *measures]
 
 
 def _curves(

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -18,10 +17,12 @@ from epicli.results.figures import style
 from epicli.results.result import Result
 
 _WIDTH = 7.2  # inches: a journal's full page
+_TITLE_HEIGHT, _LEGEND_ROW, _MARGIN = 0.27, 0.18, 0.06
 _LONGEST_LEGEND = 12
-_LETTERS_A_LINE = 108
+_LETTERS_A_LINE = 114
 
-Draw = Callable[[Axes], object]
+# Draws one panel, and returns any keys for the legend that the whole figure shares.
+Draw = Callable[[Axes], Sequence[Artist] | None]
 
 
 @dataclass(frozen=True)
@@ -89,49 +90,59 @@ def paired(panels: Sequence[Draw], alone: bool = False) -> list[Block]:
 def compose(blocks: Sequence[Block], title: str) -> Figure:
     blocks = [block for block in blocks if block.panels]
     heights = [block.rows * block.height for block in blocks]
-    figure = Figure((_WIDTH, sum(heights) + 0.4), layout="constrained")
-    if title:
-        figure.suptitle(style.label(title, 70), x=0.012, ha="left")
+    figure = Figure((_WIDTH, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(blocks), 1, height_ratios=heights, hspace=0.06)
+    keys: dict[object, Artist] = {}
     for index, block in enumerate(blocks):
         cells = grid[index].subgridspec(block.rows, block.columns)
         for place, draw in enumerate(block.panels):
             axes = figure.add_subplot(cells[divmod(place, block.columns)])
-            draw(axes)
+            for key in draw(axes) or ():
+                keys.setdefault(key.get_label(), key)
             if block.shared and place % block.columns:
                 axes.set_ylabel("")
             if block.shared and place + block.columns < len(block.panels):
                 axes.set_xlabel("")
     figure.align_ylabels()
+    _add_header(figure, title, list(keys.values()))
     return figure
+
+
+def _add_header(figure: Figure, title: str, keys: Sequence[Artist]) -> None:
+    """Make the figure taller by a title and a legend, which then squeeze and hide nothing."""
+    rows = _legend_rows(keys)
+    body, title_height = figure.get_figheight(), _TITLE_HEIGHT * bool(title)
+    height = body + title_height + _LEGEND_ROW * rows + _MARGIN
+    figure.set_figheight(height)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, body / height))
+    if title:
+        figure.suptitle(style.label(title, 70), x=0.012, y=1 - _MARGIN / height, ha="left")
+    if keys:
+        figure.legend(
+            handles=keys,
+            ncols=math.ceil(len(keys) / rows),
+            loc="upper left",
+            bbox_to_anchor=(0.012, 1 - (title_height + _MARGIN) / height),
+            borderaxespad=0,
+            borderpad=0,
+            columnspacing=1.4,
+        )
+
+
+def _legend_rows(keys: Sequence[Artist]) -> int:
+    """The fewest rows in which the keys fit the figure's width."""
+    widths = [len(str(key.get_label())) + 8 for key in keys]
+    for rows in range(1, len(keys)):
+        columns = np.array_split(widths, math.ceil(len(keys) / rows))
+        if sum(map(max, columns)) <= _LETTERS_A_LINE:
+            return rows
+    return len(keys)
 
 
 def thinned(keys: Sequence[Artist]) -> list[Artist]:
     """Evenly spaced legend keys, the first and last among them, when there are too many."""
     places = np.linspace(0, len(keys) - 1, min(len(keys), _LONGEST_LEGEND))
     return [keys[round(place)] for place in places]
-
-
-def legend_above(axes: Axes, keys: Sequence[Artist], **options: Any) -> None:
-    """A legend that can hide no curve, over a panel of full width."""
-    if not keys:
-        return
-    widths = [len(str(key.get_label())) + 8 for key in keys]
-
-    def fits(columns: int) -> bool:
-        return sum(max(part) for part in np.array_split(widths, columns)) <= _LETTERS_A_LINE
-
-    most = next((count for count in range(len(keys), 0, -1) if fits(count)), 1)
-    axes.legend(
-        handles=keys,
-        ncols=math.ceil(len(keys) / math.ceil(len(keys) / most)),
-        loc="lower left",
-        bbox_to_anchor=(0, 1.02),
-        borderaxespad=0,
-        borderpad=0,
-        columnspacing=1.4,
-        **options,
-    )
 
 
 def value_axis(axes: Axes, log: bool, highest: float, floor: float = 0.5) -> None:

@@ -86,7 +86,7 @@ def _blocks(shown: Mapping[str, Sequence[Trace]], choices: Choices) -> list[Bloc
     if "curves" in shown:
         blocks += total_blocks(shown["curves"], choices)
     if "groups" in shown:
-        blocks += group_blocks(shown["groups"], choices, legend="curves" not in shown)
+        blocks += group_blocks(shown["groups"], choices)
     painters = {"sizes": draw_sizes, "extinction": draw_extinction, "persistence": draw_path}
     halves: list[Draw] = [
         partial(draw, traces=shown[kind], log=choices.log)

@@ -1,17 +1,20 @@
 """A sweep's outcomes against its parameters, as curves or as heat maps."""
 
 import itertools
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from epicli.errors import InputError
 from epicli.model.arrays import Floats
@@ -22,7 +25,6 @@ from epicli.results.figures.panels import (
     Draw,
     colours,
     compose,
-    legend_above,
     paired,
     thinned,
 )
@@ -30,7 +32,7 @@ from epicli.results.figures.results import results_figure
 from epicli.results.reading import open_result
 from epicli.results.series import choose
 from epicli.results.sweep import Parameter, Sweep, read_sweep
-from epicli.results.tables.glossary import axis_label
+from epicli.results.tables.glossary import axis_label, parameter_unit
 
 _USUAL = (
     ("deterministic/peak_infected", "stochastic/peak_infected/mean"),
@@ -52,7 +54,8 @@ def sweep_figure(
     if choices.series or choices.groups:
         if outcomes or "heatmap" in kinds:
             raise InputError(
-                "--series and --group draw epidemics over time, not outcomes or a heat map. Ask for one at a time."
+                "--series and --group draw epidemics over time, not outcomes or a heat map. "
+                "Ask for one at a time."
             )
         return _epidemics(sweep, replace(choices, kinds=(), title=title))
     names = choose(outcomes, list(sweep.outcomes), "outcome") or _usual_outcomes(sweep)
@@ -102,27 +105,24 @@ def _curve_blocks(sweep: Sweep, order: list[Parameter], names: list[str], log: b
     if len(places) > _MOST_CURVES:
         raise InputError(f"{len(places):,} curves are too many for one panel. Try --kind heatmap.")
     shades = colours(len(places), ordered=len(others) == 1 and others[0].numeric)
+    labels = [style.label(_setting(others, place), 50) for place in places]
+    keys = [Line2D([], [], color=c, label=text) for c, text in zip(shades, labels, strict=True)]
 
-    def draw(axes: Axes, name: str) -> None:
+    def draw(axes: Axes, name: str) -> list[Artist]:
         values, ranges = sweep.grid(name, order), sweep.range_95(name, order)
         for place, colour in zip(places, shades, strict=True):
             cut = (slice(None), *place)
             band = None if ranges is None else (ranges[0][cut], ranges[1][cut])
             _draw_line(axes, across, values[cut], band, colour)
-        axes.set(xlabel=style.label(across.key), ylabel=axis_label(name))
+        axes.set(xlabel=_label(across), ylabel=_outcome_label(name))
         _tick(axes.xaxis, across)
         if log and (values > 0).any():
             axes.set_yscale("log", nonpositive="mask")
         style.count_axis(axes.yaxis)
+        band_key = Patch(color=style.GREY, alpha=0.25, lw=0, label="95% of simulations")
+        return [*(thinned(keys) if places[1:] else []), *([band_key] if ranges else [])]
 
-    def draw_legend(axes: Axes) -> None:
-        axes.set_axis_off()
-        labels = [style.label(_setting(others, place), 50) for place in places]
-        keys = [Line2D([], [], color=c, label=text) for c, text in zip(shades, labels, strict=True)]
-        legend_above(axes, thinned(keys))
-
-    legend = [Block([draw_legend], height=0.05)] if len(places) > 1 else []
-    return legend + paired([partial(draw, name=name) for name in names], alone=True)
+    return paired([partial(draw, name=name) for name in names], alone=True)
 
 
 def _draw_line(
@@ -145,7 +145,7 @@ def _map_blocks(sweep: Sweep, order: list[Parameter], names: list[str], log: boo
     places = _places(order[2:])
     if len(places) > _MOST_MAPS:
         raise InputError(
-            f"{len(places):,} heat maps are too many for one figure. Draw from the sweep's CSV file."
+            f"{len(places):,} heat maps are too many for one figure. Draw from the CSV file."
         )
     panels: list[Draw] = []
     for name in names:
@@ -176,10 +176,10 @@ def _draw_map(
     mesh = axes.pcolormesh(
         np.sort(x), np.sort(y), cells.T, norm=scale, cmap=style.COLOUR_MAP, rasterized=True
     )
-    bar = axes.figure.colorbar(mesh, ax=axes, label=axis_label(name), pad=0.02)
+    bar = axes.figure.colorbar(mesh, ax=axes, label=_outcome_label(name), pad=0.02)
     bar.outline.set_visible(False)  # type: ignore[operator]
     style.count_axis(bar.ax.yaxis)
-    axes.set(xlabel=style.label(across.key), ylabel=style.label(up.key), title=style.label(title))
+    axes.set(xlabel=_label(across), ylabel=_label(up), title=style.label(title))
     axes.grid(False)
     for axis, one, places in ((axes.xaxis, across, x), (axes.yaxis, up, y)):
         if one.even:
@@ -188,10 +188,20 @@ def _draw_map(
             _name_ticks(axis, places, one.texts)
 
 
+def _label(parameter: Parameter) -> str:
+    unit = parameter_unit(parameter.key) if parameter.numeric else ""
+    return style.label(parameter.key) + (f" ({unit})" if unit else "")
+
+
+def _outcome_label(name: str) -> str:
+    return textwrap.fill(style.label(axis_label(name), 90), 34)
+
+
 def _tick(axis: Axis, parameter: Parameter) -> None:
     x = parameter.positions
     if not parameter.numeric:
         _name_ticks(axis, x, parameter.texts)
+        axis.set_view_interval(-0.5, len(x) - 0.5)
         return
     if x.min() > 0 and x.max() / x.min() >= 100 and not parameter.even:
         axis.axes.set_xscale("log")
@@ -201,7 +211,10 @@ def _tick(axis: Axis, parameter: Parameter) -> None:
 def _name_ticks(axis: Axis, places: Floats, texts: Sequence[str]) -> None:
     every = len(texts) // 12 + 1
     labels = [style.label(text, 28) for text in texts[::every]]
-    axis.set_ticks(places[::every], labels)
-    if axis is axis.axes.xaxis and sum(map(len, labels)) > 30:
+    few = len(labels) <= 4
+    axis.set_ticks(
+        places[::every], [textwrap.fill(text, 11 if few else 28) for text in labels], size=8
+    )
+    if axis is axis.axes.xaxis and not few and sum(map(len, labels)) > 30:
         for text in axis.get_ticklabels():
             text.set(rotation=25, ha="right", rotation_mode="anchor")

@@ -1,4 +1,4 @@
-"""The words and unit for a value of the summary, as an axis needs them."""
+"""The words and units for values of the summary and the scenario, as an axis needs them."""
 
 _PEOPLE, _DAYS, _RATE, _SHARE = "people", "days", "per day", "share"
 
@@ -26,6 +26,12 @@ _TERMS = {
     "mean_time": ("Mean time to extinction", _DAYS),
     "log10_mean_time": ("Mean time to extinction", "log₁₀ days"),
 }
+_PARAMETERS = {
+    _DAYS: "start end at horizon doubling_time life_expectancy peak_after age since_recovery "
+    "latent duration generation_time mean sd low high scale",
+    _RATE: "rate growth_rate contact_rate",
+    _PEOPLE: "population",
+}
 
 
 def axis_label(path: str) -> str:
@@ -40,6 +46,16 @@ def axis_label(path: str) -> str:
     details = [_detail(key) for key in keys if key not in (main, "quantiles")]
     text = ", ".join(filter(None, [name, group, *details]))
     return f"{text} ({unit})" if unit else text
+
+
+def parameter_unit(key: str) -> str:
+    """The unit of a bare number under a dotted key of a scenario; empty if it has none."""
+    words = [word for word in key.lower().split(".") if not word.isdigit()]
+    if "final_susceptibility" in words:
+        return ""
+    if words[-1] == "infectious" and "disease" in words:  # under `initial` it counts people
+        return _DAYS
+    return next((unit for unit, keys in _PARAMETERS.items() if words[-1] in keys.split()), "")
 
 
 def _detail(key: str) -> str:
