@@ -1,29 +1,42 @@
 """Recognising work that is finished already, so that a job can simply be submitted again."""
 
+import json
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from epicli.batch.seeds import fingerprint, seeded
 from epicli.batch.shards import Shard
 from epicli.errors import InputError
 from epicli.results import Result, open_result
+from epicli.results.reading import _checked_attributes, _Source  # TEMPORARY
 from epicli.scenario import Scenario
 
 
-def fingerprint_of(result: Result) -> str:
-    return fingerprint(result.provenance.scenario, result.provenance.epicli_version)
+class Label(NamedTuple):
+    """What a result file says of itself. `summary` is left as JSON, which takes little memory."""
+
+    fingerprint: str
+    version: str
+    shard: str | None
+    summary: str
+    warnings: str
 
 
-def readable_result(path: Path) -> Result | None:
-    try:
-        return open_result(path)
-    except InputError:
-        return None
+def read_label(path: Path) -> Label:
+    """Far quicker than opening the result, which matters when there are thousands."""
+    with _Source.at(path).opened() as file:
+        root = _checked_attributes(file, path)
+    version = root["epicli_version"]
+    run = fingerprint(json.loads(root.get("scenario", "null")), version)
+    return Label(run, version, root.get("shard"), root["summary"], root.get("warnings", ""))
 
 
 def finished_result(path: Path, scenario: Scenario, shard: Shard | None) -> Result | None:
     """The result at the path if it is this run's. A scenario with no seed accepts any."""
-    result = readable_result(path)
-    if result is None or result.attributes.get("shard") != (shard and str(shard)):
-        return None
-    expected = fingerprint(seeded(scenario, result.provenance.seed).resolved)
-    return result if fingerprint_of(result) == expected else None
+    with suppress(InputError):
+        label, result = read_label(path), open_result(path)
+        expected = fingerprint(seeded(scenario, result.provenance.seed).resolved)
+        if (label.fingerprint, label.shard) == (expected, shard and str(shard)):
+            return result
+    return None

@@ -3,36 +3,24 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from epicli.batch.analysis import analyze
 from epicli.batch.checkpoint import Checkpoint
 from epicli.batch.cores import check_threads, single_threaded_blas
 from epicli.batch.ensemble import Ensemble, temporary_ensemble
 from epicli.batch.seeds import seeded
 from epicli.batch.shards import Shard, require_seed
+from epicli.batch.simulation import Simulation, Workers
 from epicli.batch.threads import Threads
 from epicli.engines.output import Array, Output, Progress, no_progress
 from epicli.errors import InputError
 from epicli.results import Result
 from epicli.scenario import Scenario
 
-if TYPE_CHECKING:
-    from epicli.engines.stochastic import Simulator
-
 # Given a label, yields the callback for that stage of the work.
 Watch = Callable[[str], AbstractContextManager[Progress]]
-
-SECTIONS = ("analysis", "deterministic", "stochastic", "fluctuations", "extinction", "persistence")
-
-
-class Workers(Protocol):
-    """Where replicates are simulated: on threads, or on a cluster."""
-
-    def simulate(
-        self, simulator: "Simulator", seed: int, ensemble: Ensemble, progress: Progress
-    ) -> None: ...
 
 
 def unwatched(label: str) -> AbstractContextManager[Progress]:
@@ -56,21 +44,29 @@ def run_scenario(
     replicates = _replicates(scenario, shard)
     scenario = seeded(checkpoint.recall_seed(scenario) if checkpoint and replicates else scenario)
     with single_threaded_blas():
+        if not replicates:
+            return Result(scenario, solve(scenario, watch))
         # Whatever may be refused comes before the long simulation.
-        simulator = _simulator(scenario)
-        outputs = {} if shard and shard.index else _solve(scenario, watch)
-        if simulator is None:
-            return Result(scenario, outputs)
-        size = simulator.bytes_per_replicate
-        ensemble = (
-            checkpoint.open(scenario, replicates, size)
-            if checkpoint
-            else temporary_ensemble(replicates, size)
-        )
+        simulation = Simulation(scenario)
+        outputs = {} if shard and shard.index else solve(scenario, watch)
+        if checkpoint:
+            ensemble: Ensemble = checkpoint.open(scenario, replicates, simulation.bytes_each)
+        else:
+            ensemble = temporary_ensemble(replicates, simulation.bytes_each)
         with watch("Simulating") as progress:
-            workers = cluster or Threads(threads)
-            workers.simulate(simulator, _simulation(scenario).seed, ensemble, progress)
+            (cluster or Threads(threads)).simulate(simulation, ensemble, progress)
         return assemble(scenario, outputs, ensemble, shard)
+
+
+def solve(scenario: Scenario, watch: Watch = unwatched) -> dict[str, Output]:
+    """The analysis, and every engine but the simulator. An engine takes its options by name."""
+    outputs = {"analysis": Output(analyze(scenario.model))}
+    for name, options in vars(scenario.engines).items():
+        if options is not None and name != "stochastic":
+            engine = import_module(f"epicli.engines.{name}")
+            with watch(name.capitalize()) as progress:
+                outputs[name] = engine.run(scenario.model, **vars(options), progress=progress)
+    return outputs
 
 
 def assemble(
@@ -79,7 +75,8 @@ def assemble(
     """The result of a full ensemble, beside the outputs of the other engines."""
     from epicli.engines.stochastic import summarise
 
-    options = _simulation(scenario)
+    options = scenario.engines.stochastic
+    assert options
     keep = "all" if shard else options.keep
     simulated = summarise(scenario.model, ensemble.arrays(), seed=options.seed, keep=keep)
     numbers = np.arange(ensemble.replicates.start, ensemble.replicates.stop)
@@ -90,8 +87,9 @@ def assemble(
         gaussian = outputs["fluctuations"]
         gaussian.summary["agreement"] = agreement(gaussian, simulated)
     outputs = {**outputs, "stochastic": simulated}
-    ordered = {section: outputs[section] for section in SECTIONS if section in outputs}
-    return Result(scenario, ordered, attributes={"shard": str(shard)} if shard else None)
+    order = [name for name in ("analysis", *scenario.engines.names) if name in outputs]
+    attributes = {"shard": str(shard)} if shard else None
+    return Result(scenario, {name: outputs[name] for name in order}, attributes=attributes)
 
 
 def _replicates(scenario: Scenario, shard: Shard | None) -> range:
@@ -103,30 +101,3 @@ def _replicates(scenario: Scenario, shard: Shard | None) -> range:
         raise InputError(f"--shard splits replicates, and this run simulates none. {remedy}.")
     require_seed(scenario)
     return shard.replicates(options.replicates)
-
-
-def _simulation(scenario: Scenario) -> Any:
-    """The simulator's options, once it is known to run and to have a seed."""
-    return scenario.engines.stochastic
-
-
-def _simulator(scenario: Scenario) -> "Simulator | None":
-    if scenario.engines.stochastic is None:
-        return None
-    from epicli.engines.stochastic import Simulator
-
-    return Simulator(scenario.model, scenario.engines.stochastic.series)
-
-
-def _solve(scenario: Scenario, watch: Watch) -> dict[str, Output]:
-    """The analysis, and every engine but the simulator. An engine takes its options by name."""
-    from epicli.theory.analysis import analyze
-
-    outputs = {"analysis": Output(analyze(scenario.model))}
-    for name in SECTIONS:
-        if name in scenario.engines.names and name != "stochastic":
-            engine = import_module(f"epicli.engines.{name}")
-            options = vars(getattr(scenario.engines, name))
-            with watch(name.capitalize()) as progress:
-                outputs[name] = engine.run(scenario.model, **options, progress=progress)
-    return outputs

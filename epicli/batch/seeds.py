@@ -16,17 +16,13 @@ def draw_seed() -> int:
 
 
 def seeds(scenario: Scenario) -> dict[str, int | None]:
-    """The seed of each engine that may draw random numbers."""
+    """The seed of each engine whose result is a random sample."""
     engines = scenario.engines
     found = {}
     if engines.stochastic:
         found["stochastic"] = engines.stochastic.seed
     if engines.fluctuations and engines.fluctuations.paths:
         found["fluctuations"] = engines.fluctuations.seed
-    if engines.extinction and engines.extinction.simulate:
-        found["extinction"] = engines.extinction.seed
-    if engines.persistence:
-        found["persistence"] = engines.persistence.seed
     return found
 
 
@@ -45,9 +41,15 @@ def seeded(scenario: Scenario, fallback: int | None = None) -> Scenario:
     return scenario.with_values({f"engines.{engine}.seed": seed for engine in unset})
 
 
-def reseeded(scenario: Scenario, seed: int) -> Scenario:
-    """The scenario with this seed in place of all its own."""
-    return scenario.with_values({f"engines.{engine}.seed": seed for engine in seeds(scenario)})
+def seed_keys(scenario: Scenario) -> list[str]:
+    """What `--seed` sets: also the seeds of engines that only estimate by simulation."""
+    engines = scenario.engines
+    names = list(seeds(scenario))
+    if engines.extinction and engines.extinction.simulate:
+        names.append("extinction")
+    if engines.persistence:
+        names.append("persistence")
+    return [f"engines.{name}.seed" for name in names]
 
 
 def fingerprint(resolved: Mapping[str, Any] | None, version: str = __version__) -> str:

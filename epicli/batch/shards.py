@@ -1,7 +1,9 @@
 """One job's part of the work in a job array."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from epicli.batch.seeds import needs_seed
 from epicli.errors import InputError
@@ -50,3 +52,22 @@ def require_seed(scenario: Scenario) -> None:
             "Shards need an explicit seed, or each would draw its own. "
             "Give every shard the same --seed, or set `seed` in the scenario's engine."
         )
+
+
+def some(items: Sequence[object], most: int = 12) -> str:
+    """Names for a message: all of a few, or the first of many."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
+def difference(found: Any, expected: Any, key: str = "") -> str:
+    """In words, the first place where two resolved scenarios differ."""
+    if isinstance(found, list) and isinstance(expected, list) and len(found) == len(expected):
+        found, expected = dict(enumerate(found)), dict(enumerate(expected))
+    if isinstance(found, dict) and isinstance(expected, dict):
+        for name in found | expected:
+            if found.get(name) != expected.get(name):
+                return difference(found.get(name), expected.get(name), f"{key}.{name}")
+    if any(isinstance(value, dict | list | None) for value in (found, expected)):
+        return f"{key[1:] or 'the scenario'} differs"
+    return f"{key[1:]} is {found}, not {expected}"

@@ -4,15 +4,12 @@ import queue
 import threading
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from epicli.batch.chunks import Chunks
 from epicli.batch.cores import thread_count
 from epicli.batch.ensemble import Ensemble
+from epicli.batch.simulation import Simulation
 from epicli.engines.output import Progress
-
-if TYPE_CHECKING:
-    from epicli.engines.stochastic import Simulator
 
 _CHUNK_SECONDS = 0.2
 _CHUNK_BYTES = 4 * 2**20
@@ -28,12 +25,10 @@ class _StoppedError(Exception):
 class Threads:
     count: int | None = None
 
-    def simulate(
-        self, simulator: "Simulator", seed: int, ensemble: Ensemble, progress: Progress
-    ) -> None:
+    def simulate(self, simulation: Simulation, ensemble: Ensemble, progress: Progress) -> None:
         """Fill the ensemble. The calling thread only watches, so it answers a signal at once."""
         chunks = Chunks(
-            ensemble, simulator.bytes_per_replicate, seconds=_CHUNK_SECONDS, most_bytes=_CHUNK_BYTES
+            ensemble, simulation.bytes_each, seconds=_CHUNK_SECONDS, most_bytes=_CHUNK_BYTES
         )
         count = min(thread_count(self.count), chunks.left)
         stop = threading.Event()
@@ -47,7 +42,7 @@ class Threads:
             try:
                 while not stop.is_set() and (chunk := chunks.take(count)):
                     start = time.perf_counter()
-                    ensemble.add(chunk, simulator.run(seed, chunk, poll))
+                    ensemble.add(chunk, simulation.run(chunk, poll))
                     chunks.finish(chunk, time.perf_counter() - start)
             except BaseException as error:
                 endings.put(error)

@@ -52,7 +52,7 @@ def requested_scenario(
     path: Path, assignments: list[str] | None, engines: list[str] | None, seed: int | None
 ) -> "Scenario":
     """The scenario in a scenario or result file, under `--set`, `--engine` and `--seed`."""
-    from epicli.batch.seeds import reseeded, seeds
+    from epicli.batch.seeds import seed_keys
     from epicli.results import is_result, load_scenario
     from epicli.scenario import load
 
@@ -61,9 +61,9 @@ def requested_scenario(
     scenario = load(source, overrides(assignments), engines=names or None)
     if seed is None:
         return scenario
-    if not seeds(scenario):
+    if not seed_keys(scenario):
         console.warning("--seed changes nothing: no engine of this run draws random numbers.")
-    return reseeded(scenario, seed)
+    return scenario.with_values(dict.fromkeys(seed_keys(scenario), seed))
 
 
 def connected(scheduler: str | None) -> "AbstractContextManager[Cluster | None]":
@@ -71,4 +71,4 @@ def connected(scheduler: str | None) -> "AbstractContextManager[Cluster | None]"
         return nullcontext()
     from epicli.batch.cluster import connect
 
-    return connect(scheduler)
+    return connect(scheduler, console.note)

@@ -1,0 +1,1 @@
+"""Sweeps: every combination of a scenario's swept values, with one result for each."""
