@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from epicli.errors import InputError
 
-_STATISTICS = ("mean", "sd", "quantiles", "covariance")
+_STATISTICS = ("mean", "sd", "quantiles", "paths", "covariance")
 _MOST_LISTED = 20
 
 

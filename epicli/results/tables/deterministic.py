@@ -40,6 +40,5 @@ def _by_group(groups: Mapping[str, Mapping[str, float]], setting: Setting) -> Re
             formats.number(100 * infections / size if size else None, 3),
         ]
 
-    when = "On" if setting.start_date else "On day"
-    header = ["People", "Peak infected", when, "Infections", "Per 100"]
+    header = ["People", "Peak infected", setting.moment_header, "Infections", "Per 100"]
     return group_table("Deterministic limit, by group", groups, header, cells)

@@ -58,12 +58,17 @@ def date(time: float, start_date: datetime.date) -> str:
         return ""
 
 
+def day_number(time: float | None) -> str:
+    """A time to a tenth of a day, or to three digits within the first days."""
+    return number(time, 3) if time is None or not 10 <= time < 1000 else number(round(time, 1))
+
+
 def day(time: float | None, start_date: datetime.date | None = None) -> str:
     """A point in time: `day 41.3`, or `day 41.3 (2020-04-11)`."""
     if time is None or not math.isfinite(time):
         return MISSING
     dated = date(time, start_date) if start_date else ""
-    return f"day {number(time, 3)}" + (f" ({dated})" if dated else "")
+    return f"day {day_number(time)}" + (f" ({dated})" if dated else "")
 
 
 def printable(text: object) -> str:

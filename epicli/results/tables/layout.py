@@ -33,7 +33,11 @@ class Setting:
     def moment(self, time: float | None) -> str:
         """A point in time, for a narrow column: its date, or else its day."""
         dated = self.start_date and time is not None and formats.date(time, self.start_date)
-        return dated or formats.number(time, 3)
+        return dated or formats.day_number(time)
+
+    @property
+    def moment_header(self) -> str:
+        return "On" if self.start_date else "On day"
 
 
 def table(
