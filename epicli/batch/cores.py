@@ -1,4 +1,4 @@
-"""How many cores this process may use, and keeping BLAS to one of them."""
+"""The cores and memory that this process may use, and keeping BLAS to one thread."""
 
 import functools
 import math
@@ -13,6 +13,8 @@ from epicli.errors import InputError, warn
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
+_LITTLE_MEMORY = 1e8  # bytes, not worth looking up a limit for
+_MEMORY_SHARE = 0.8  # of the limit, for the threads
 
 
 def available_cores() -> int:
@@ -23,6 +25,31 @@ def available_cores() -> int:
     if slurm.isdecimal() and int(slurm) > 0:
         limits.append(int(slurm))
     return min(limits)
+
+
+def available_memory() -> float:
+    """The least of the machine's bytes and the cgroups' limits, by which Slurm enforces --mem."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError):  # a system that does not tell
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for folder in _cgroup_folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((folder / name).read_text()))
+    return min(limits)
+
+
+def within_memory(threads: int, bytes_each: float) -> int:
+    """As many of these threads as can work at once; at least one."""
+    if threads == 1 or threads * bytes_each < _LITTLE_MEMORY:
+        return threads
+    fitting = max(1, int(min(threads, _MEMORY_SHARE * available_memory() / bytes_each)))
+    if fitting < threads:
+        warn(
+            f"Using {fitting} of {threads} threads, since each may need {bytes_each / 1e9:.2g} GB. "
+            "Give the job more memory to use them all."
+        )
+    return fitting
 
 
 def check_threads(threads: int | None) -> None:
@@ -42,7 +69,7 @@ def thread_count(threads: int | None) -> int:
 
 
 def _quotas() -> Iterator[int]:
-    for folder in _cgroup_folders():
+    for folder in _cgroup_folders("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
             with suppress(OSError, ValueError):  # no such file, or "max"
                 words = " ".join((folder / name).read_text() for name in names).split()
@@ -51,15 +78,15 @@ def _quotas() -> Iterator[int]:
                     yield math.ceil(quota / period)
 
 
-def _cgroup_folders() -> Iterator[Path]:
-    """This process's CPU cgroup and its ancestors, any of which may hold the quota."""
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's cgroup and its ancestors, any of which may hold a limit."""
     try:
         lines = _MEMBERSHIP.read_text(errors="replace").splitlines()
     except OSError:
         return
     for line in lines:
         _, controllers, path = line.split(":", 2)
-        if not controllers or "cpu" in controllers.split(","):
+        if not controllers or controller in controllers.split(","):
             own = PurePosixPath(path.lstrip("/"))
             yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
 

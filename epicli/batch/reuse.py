@@ -9,7 +9,7 @@ from epicli.batch.seeds import fingerprint, seeded
 from epicli.batch.shards import Shard
 from epicli.errors import InputError
 from epicli.results import Result, open_result
-from epicli.results.reading import _checked_attributes, _Source  # TEMPORARY
+from epicli.results.reading import read_attributes
 from epicli.scenario import Scenario
 
 
@@ -25,8 +25,7 @@ class Label(NamedTuple):
 
 def read_label(path: Path) -> Label:
     """Far quicker than opening the result, which matters when there are thousands."""
-    with _Source.at(path).opened() as file:
-        root = _checked_attributes(file, path)
+    root = read_attributes(path)
     version = root["epicli_version"]
     run = fingerprint(json.loads(root.get("scenario", "null")), version)
     return Label(run, version, root.get("shard"), root["summary"], root.get("warnings", ""))

@@ -21,6 +21,7 @@ class Simulation:
         self.scenario, self._seed = scenario, options.seed
         self._simulator = Simulator(scenario.model, options.series)
         self.bytes_each: int = self._simulator.bytes_per_replicate
+        self.working_bytes: float = self._simulator.working_bytes
 
     def run(self, replicates: range, poll: Callable[[], None]) -> Arrays:
         """`poll` is called a few times a second, and may raise to abandon these replicates."""

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 
 from epicli.batch.chunks import Chunks
-from epicli.batch.cores import thread_count
+from epicli.batch.cores import thread_count, within_memory
 from epicli.batch.ensemble import Ensemble
 from epicli.batch.simulation import Simulation
 from epicli.engines.output import Progress
@@ -30,7 +30,7 @@ class Threads:
         chunks = Chunks(
             ensemble, simulation.bytes_each, seconds=_CHUNK_SECONDS, most_bytes=_CHUNK_BYTES
         )
-        count = min(thread_count(self.count), chunks.left)
+        count = within_memory(min(thread_count(self.count), chunks.left), simulation.working_bytes)
         stop = threading.Event()
         endings: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 

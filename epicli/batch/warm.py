@@ -1,0 +1,46 @@
+"""Compiling every kernel ahead, by running small scenarios that between them need all."""
+
+from pathlib import Path
+from typing import Any
+
+from epicli.batch.caveats import collected_caveats
+from epicli.batch.runner import run_scenario
+from epicli.engines.output import Progress
+from epicli.errors import InputError
+from epicli.kernel.store import writable_root
+from epicli.scenario import load
+
+_MARKOV = {"R0": 2, "infectious": {"dist": "exponential", "mean": 4}}
+_GAMMA = {"R0": 2, "latent": 1, "infectious": {"dist": "gamma", "mean": 4, "sd": 2}}
+_WANING = {"duration": 5, "waning": {"shape": "linear", "duration": 10}}
+_SIMULATE = {"stochastic": {"replicates": 1}}
+
+_SCENARIOS: list[dict[str, Any]] = [
+    {"disease": _MARKOV, "engines": {"deterministic": {}, **_SIMULATE}},
+    {
+        "disease": _GAMMA,
+        "initial": {"infected": 5, "age": "stable"},
+        "engines": {"fluctuations": {}, **_SIMULATE},
+    },
+    {
+        "disease": {**_GAMMA, "immunity": _WANING},
+        "engines": {"deterministic": {"age_density": True}, "fluctuations": {}, **_SIMULATE},
+    },
+    {"disease": {**_GAMMA, "R0": 0.5}, "engines": {"extinction": {"simulate": 10}}},
+    {"disease": {**_MARKOV, "immunity": "none"}, "engines": {"persistence": {}}},
+]
+
+
+def warm(progress: Progress) -> Path:
+    """Return the folder where the kernels are kept."""
+    folder = writable_root()
+    if folder is None:
+        raise InputError(
+            "No folder can keep the compiled code. Set EPICLI_CACHE_DIR to a writable one."
+        )
+    usual = {"population": 100, "time": {"horizon": 20}, "initial": {"infected": 5}}
+    for done, scenario in enumerate(_SCENARIOS):
+        progress(done, len(_SCENARIOS))
+        with collected_caveats():  # They concern these scenarios, not the user's.
+            run_scenario(load(usual | scenario), threads=1)
+    return folder
