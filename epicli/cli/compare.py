@@ -81,11 +81,9 @@ def command(
         twin, matched = twin_scenario(sides[0].scenario, matched)
         sides.append(_Side(first, twin))
     results = {label: side.run(threads) for label, side in zip(labels, sides, strict=True)}
-    dates = {result.start_date for result in results.values()}
+    date, other = (result.start_date for result in results.values())
     section = {"comparison": comparison(results, matched)}
-    report.print_summary(
-        section, as_json=as_json, start_date=None if dates - {next(iter(dates))} else dates.pop()
-    )
+    report.print_summary(section, as_json=as_json, start_date=date if date == other else None)
     if plot is not None:
         _draw(results, plot, series, log, force)
 
@@ -132,7 +130,7 @@ def _match(text: str | None, second: Path | None) -> "Match | None":
 
 def _labels(sides: list[_Side]) -> list[str]:
     """The scenarios' names, or else whatever tells the two apart."""
-    names = [side.scenario and side.scenario.name or side.path.stem for side in sides]
+    names = [(side.scenario and side.scenario.name) or side.path.stem for side in sides]
     candidates = [[*names, _TWIN][:2]]
     if len(sides) == 2:
         candidates += [[side.path.name for side in sides], [str(side.path) for side in sides]]

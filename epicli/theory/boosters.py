@@ -20,7 +20,7 @@ from epicli.model.quadrature import exponential_cuts
 from epicli.model.reproduction import Conditions
 from epicli.model.susceptibility import final_mean, shortfall
 from epicli.theory.lasting import lasting_factor
-from epicli.theory.stages import occupancy
+from epicli.theory.stages import LEAST_DEATH_RATE, occupancy
 from epicli.theory.start import CRITICAL
 
 _SHORTEST, _LONGEST = 1e-6, 1e9  # days between doses
@@ -101,11 +101,14 @@ def _long_run_number(model: Model) -> float:
 
 
 def _settled(model: Model, people: Floats) -> Floats:
+    """Where people live in the end, which must say nothing of the time since their last dose."""
     migration = model.population.migration
     if migration is None:
         return people
     if not np.array_equal(migration.susceptible, migration.recovered):
-        raise InputError("doses would change where people live, as the immune migrate differently")
-    turnover = np.full(len(people), max(model.population.death_rate, 1e-26))
+        raise InputError("it is not computed when the immune migrate differently from the others")
+    turnover = np.full(len(people), LEAST_DEATH_RATE)
     settled = (turnover * people) @ occupancy(migration.susceptible, turnover)
+    if model.population.death_rate > 0 and not np.allclose(settled, people):
+        raise InputError("it is not computed when there are births and migration changes the sizes")
     return np.where(settled > 1e-12 * people.sum(), settled, 0.0)

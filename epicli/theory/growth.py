@@ -29,7 +29,7 @@ class GenerationTime:
         return float(self.chances @ self.ages)
 
     def growth_rate(self, number: float) -> float:
-        """Solve the Euler-Lotka equation for a `number` above 1; Newton's steps rise to its root."""
+        """Solve the Euler-Lotka equation for a `number` above 1, by Newton's method from 0."""
         rate = 0.0
         for _ in range(100):
             discounted = self.chances * np.exp(-rate * self.ages)
@@ -67,32 +67,29 @@ def time_to_reach(start: Start, people: float) -> float | None:
     renewal equation's transform. None where this does not hold: when susceptibles run short first,
     people migrate, or the groups grow each at a pace of their own.
     """
-    model = start.model
-    law = generation_time(model.course, model.population.death_rate)
-    mode = None if model.population.migration else _leading_mode(start.offspring)
-    if law is None or mode is None:
+    population, first = start.model.population, start.model.initial.infected.sum()
+    law = generation_time(start.model.course, population.death_rate)
+    if law is None or population.migration or population.count > _MOST_GROUPS:
         return None
-    number, cases, worth = mode
+    number, (cases, worth, second) = start.effective_number, _leading_mode(start.offspring)
     if (people * cases > 0.05 * (1 - 1 / number) * start.conditions.susceptibility).any():
         return None
     rate = law.growth_rate(number)
     lag = number * float(law.chances @ (law.ages * np.exp(-rate * law.ages)))
     amplitude = worth @ start.seeds(rate) / (rate * lag)
-    offset = worth @ start.seeds() * number / (number - 1) - model.initial.infected.sum()
-    return math.log((people + offset) / amplitude) / rate if amplitude > 0 else None
+    offset = worth @ start.seeds() * number / (number - 1) - first
+    time = float(np.log((people + offset) / amplitude)) / rate
+    # The other modes must have added little by then.
+    slower = law.growth_rate(second) if second > 1 else 0.0
+    others = first * second * time / law.mean * np.exp(slower * time)
+    return time if time > 0 and others < 0.1 * people else None
 
 
-def _leading_mode(offspring: Floats) -> tuple[float, Floats, Floats] | None:
-    """The reproduction number, each group's share of the cases, and the worth of a case in each."""
+def _leading_mode(offspring: Floats) -> tuple[Floats, Floats, float]:
+    """Each group's share of the cases, the worth of a case in each, and the next eigenvalue."""
     if len(offspring) == 1:
-        return float(offspring[0, 0]), np.ones(1), np.ones(1)
-    if len(offspring) > _MOST_GROUPS:
-        return None
-    roots, vectors = np.linalg.eig(offspring)
-    second, first = np.argsort(np.abs(roots))[-2:]
-    if abs(roots[second]) > 0.75 * abs(roots[first]):
-        return None
-    cases = np.abs(vectors[:, first]) / np.abs(vectors[:, first]).sum()
-    roots_again, vectors = np.linalg.eig(offspring.T)
-    worth = np.abs(vectors[:, np.abs(roots_again).argmax()])
-    return float(abs(roots[first])), cases, worth / (worth @ cases)
+        return np.ones(1), np.ones(1), 0.0
+    (roots, right), (again, left) = np.linalg.eig(offspring), np.linalg.eig(offspring.T)
+    cases, worth = np.abs(right[:, roots.real.argmax()]), np.abs(left[:, again.real.argmax()])
+    cases /= cases.sum()
+    return cases, worth / (worth @ cases), float(np.sort(np.abs(roots))[-2])

@@ -15,6 +15,7 @@ from epicli.model.profiles import course_profile, type_profile
 from epicli.model.schedule import targeted
 from epicli.theory.lasting import lasting_campaigns, lasting_factor
 from epicli.theory.stages import (
+    LEAST_DEATH_RATE,
     TimedStage,
     Values,
     carry,
@@ -24,9 +25,6 @@ from epicli.theory.stages import (
     occupancy,
 )
 from epicli.theory.uninfected import Spell, Spent, Surroundings
-
-# Without demography, this unnoticeable turnover picks the steady state that the people tend to.
-_LEAST_DEATH_RATE = 1e-26
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +59,7 @@ class Life:
         population, migration = model.population, model.population.migration
         self._model, self._factor = model, lasting_factor(model)
         self._shape = (1, population.count) if migration else (population.count, 1)
-        self._death_rate = max(population.death_rate, _LEAST_DEATH_RATE)
+        self._death_rate = max(population.death_rate, LEAST_DEATH_RATE)
         still = np.zeros((population.count, 1, 1))
         susceptible, infected, recovered = (
             (migration.susceptible[None], migration.infected[None], migration.recovered[None])

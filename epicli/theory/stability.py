@@ -78,7 +78,7 @@ def stability(model: Model, thorough: bool = True) -> Stability | None:
 
 
 def _frequencies(model: Model, force: float) -> Floats:
-    """From below the slowest time scale to above the fastest, and through the echoes of immunity."""
+    """From below the slowest time scale to above the fastest, and through immunity's echoes."""
     ages, weights = course_profile(model.course).infectivity.rule()
     interval = float(np.average(ages, weights=weights))
     spread = math.sqrt(np.average((ages - interval) ** 2, weights=weights))

@@ -17,6 +17,9 @@ from epicli.model.curves import Curve
 
 Values = NDArray[Any]  # real, or complex in a transform
 
+# Without demography, this unnoticeable turnover picks the steady state that the people tend to.
+LEAST_DEATH_RATE = 1e-26
+
 _TERMS = 16
 _NODES, _WEIGHTS = legendre.leggauss(_TERMS)
 _POLYNOMIALS = legendre.legvander(_NODES, _TERMS - 1)

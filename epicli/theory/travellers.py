@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from epicli.errors import InputError
 from epicli.model import Course, Model
-from epicli.model.arrays import Floats
+from epicli.model.arrays import Floats, Ints
 from epicli.model.initial import Age, New
 from epicli.model.laws import Fixed, Gamma
 from epicli.model.population import generator
@@ -23,7 +23,7 @@ from epicli.theory.fixed_points import positive_solution, reachable, supercritic
 from epicli.theory.rules import short_rule
 from epicli.theory.start import Start
 
-_MOST_EPISODES = 400
+_ONSETS, _LENGTHS = 10, 60  # the bins of a long list of episodes
 
 
 def travelling_founders(start: Start, thorough: bool) -> tuple[Floats, Callable[..., Floats]]:
@@ -92,17 +92,17 @@ def _dispersed(case: Episodes, amounts: Floats) -> tuple[Floats, Floats]:
 
 def _thinned(case: Episodes) -> Episodes:
     """A long list, with the episodes that are alike in onset and length merged at their mean."""
-    if len(case.chance) <= _MOST_EPISODES:
+    if len(case.chance) <= _ONSETS * _LENGTHS:
         return case
-    sides = round(math.sqrt(_MOST_EPISODES))
-    onset, period = (_ranks(each, case.chance, sides) for each in (case.onset, case.period))
-    bins = onset * (sides + 1) + period
+    length = case.end - case.onset.clip(min=0)
+    bins = _ranks(case.onset, case.chance, _ONSETS) * 2 + (case.onset > 0)
+    bins = bins * _LENGTHS + _ranks(length, case.chance, _LENGTHS)
     mass = np.bincount(bins, case.chance)
     means = (np.bincount(bins, case.chance * each)[mass > 0] for each in (case.onset, case.period))
     return Episodes(case.kind, mass[mass > 0], *(mean / mass[mass > 0] for mean in means))
 
 
-def _ranks(values: Floats, chances: Floats, count: int) -> np.ndarray:
+def _ranks(values: Floats, chances: Floats, count: int) -> Ints:
     """The bin of each value. Bins are narrower in probability towards the ends."""
     order = np.argsort(values)
     below = np.cumsum(chances[order]) / chances.sum()

@@ -78,7 +78,7 @@ class Spell:
         return self._after_delay(self._march(force, frequencies, start)[0], frequencies)
 
     def response(self, force: Floats, frequencies: Floats, starts: Floats) -> tuple[Spent, Spent]:
-        """`spent`, and how a steady stream of `starts` responds to more force in the row's group."""
+        """`spent`, and how a steady stream of `starts` answers more force in the row's group."""
         waning = carry(starts, self._delay.passage(self._delay.total, None))
         _, at_risk = self._march(force, None, waning[..., None, :])
         identity, size = diagonal(np.ones_like(force)), force.shape[-1]
@@ -131,7 +131,7 @@ class Spell:
         return Spent(*mean), at_risk
 
     def _panels(self, force: Floats) -> Iterator[tuple[Floats | None, Floats]]:
-        """Each panel's length by node, and the susceptibility by point and node; the last is endless."""
+        """Each panel's length by node (None for ever), and susceptibility by point and node."""
         waning, finals = self._waning, self._finals[None, :, None, None]
         if waning is not None:
             edges = self._edges(force)
