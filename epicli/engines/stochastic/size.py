@@ -1,0 +1,88 @@
+"""What one replicate will need, estimated before any work so that too much can be refused."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epicli.engines.stochastic.plan import Plan
+from epicli.errors import InputError
+from epicli.kernel.simulation.calendar import EVENT
+from epicli.kernel.simulation.first_cases import CASE
+from epicli.kernel.simulation.immunity import PERSON
+from epicli.model import Model
+from epicli.model.arrays import Floats
+from epicli.model.generation import discounted_infectivity
+from epicli.model.schedule import targeted
+from epicli.scenario.limits import MEMORY_BYTES, size_text
+
+MOST_TURNOVER = 1e11
+OTHER_ENGINES = "use the deterministic and fluctuations engines, whose cost does not grow with it"
+_FIRST_CASE_BYTES = CASE.itemsize + 4 * EVENT.itemsize
+_SURELY_ENOUGH = 2e9
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """The most events that wait at once, and by group the people whose immunity is tracked."""
+
+    events: float
+    tracked: Floats
+    first_cases: int
+
+    @property
+    def bytes(self) -> int:
+        stored = self.events * EVENT.itemsize + self.tracked.sum() * PERSON.itemsize
+        return int(stored + self.first_cases * _FIRST_CASE_BYTES)
+
+
+def estimate(model: Model, plan: Plan) -> Demand:
+    """Assume that the epidemic reaches everyone; if that is too much, ask the limit."""
+    sizes, first_cases = model.population.sizes, int(plan.clock["infected"][0])
+    contacts = np.average(plan.groups["contact_rate"], weights=sizes)
+    contacts *= discounted_infectivity(model.course, 0.0)
+    # A case waits for its recovery, and on average for half its contacts or fewer.
+    events_each = 1 + contacts / (4 if plan.clock["depleting"][0] else 2)
+    demand = Demand(events_each * sizes.sum() / 2, sizes * model.wanes, first_cases)
+    if demand.bytes <= _SURELY_ENOUGH:
+        return demand
+    infected, touched = _reach(model)
+    demand = Demand(events_each * infected, np.minimum(touched, sizes) * model.wanes, first_cases)
+    if demand.bytes > MEMORY_BYTES:
+        waning = f" and {demand.tracked.sum():.2g} with waning immunity" if model.wanes else ""
+        raise InputError(
+            f"One simulation would hold about {infected:.2g} people infected at once{waning}, "
+            f"which needs about {size_text(demand.bytes)} of memory; the limit is "
+            f"{size_text(MEMORY_BYTES)}. Shorten time.horizon, lower the population, or "
+            f"{OTHER_ENGINES}."
+        )
+    return demand
+
+
+def check_turnover(model: Model) -> None:
+    """Every birth, death, dose at a rate and move is an event, whoever it happens to."""
+    population, horizon = model.population, model.horizon
+    each = np.full(population.count, 2 * population.death_rate * horizon)
+    if migration := population.migration:
+        each += horizon * np.maximum(migration.susceptible.sum(1), migration.recovered.sum(1))
+    for campaign in model.schedule.campaigns:
+        days = max(min(campaign.end, horizon) - campaign.start, 0)
+        each += campaign.rate * days * targeted(campaign.groups, population.count)
+    if (events := float(each @ population.sizes)) > MOST_TURNOVER:
+        raise InputError(
+            f"One simulation would follow about {events:.2g} births, deaths, doses and moves, "
+            f"which takes hours; the limit is {MOST_TURNOVER:.0e}. Shorten time.horizon, lower the "
+            f"population, or {OTHER_ENGINES}."
+        )
+
+
+def _reach(model: Model) -> tuple[float, Floats]:
+    """The most people infected at once, and by group all who are ever infected or vaccinated."""
+    from epicli.engines.deterministic import solve
+
+    series = solve(model, 1e-3, np.linspace(0, model.horizon, 1001)).series
+    touched = series["cumulative"][-1] + model.initial.infected
+    touched = sum((cohort.counts for cohort in model.initial.recovered), touched)
+    vaccines = (each.immunity for each in (*model.schedule.pulses, *model.schedule.campaigns))
+    if any(not immunity.permanent for mix in vaccines for _, immunity in mix):
+        touched = touched + series["doses"][-1]
+    return float(series["infected"].sum(axis=1).max()), touched

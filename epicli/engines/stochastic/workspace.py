@@ -1,0 +1,97 @@
+"""The memory in which one thread simulates. Its size never changes a result."""
+
+import numpy as np
+
+from epicli.engines.stochastic.plan import Plan
+from epicli.engines.stochastic.size import OTHER_ENGINES, Demand
+from epicli.engines.stochastic.tables import records
+from epicli.errors import InputError
+from epicli.kernel.simulation.calendar import CHUNK, CURSOR, EVENT, Calendar
+from epicli.kernel.simulation.immunity import PERSON
+from epicli.kernel.simulation.native import Records
+from epicli.model import Model
+from epicli.model.shapes import Density
+from epicli.scenario.limits import MEMORY_BYTES, size_text
+
+# Memory that is never written costs nothing, so the first sizes are generous.
+SPARE_EVENTS = 2**21
+SPARE_PEOPLE = 2**20
+_MOST_BUCKETS = 2**18
+
+
+class Workspace:
+    """The calendar and the tracked people, which grow with the epidemic."""
+
+    def __init__(self, model: Model, plan: Plan, demand: Demand) -> None:
+        self._model, self._plan = model, plan
+        self._chunks = (2 * SPARE_EVENTS + 4 * demand.first_cases) // CHUNK
+        self._sorted = SPARE_EVENTS // 8 + 2 * demand.first_cases
+        sizes = model.population.sizes
+        ceiling = 2 * sizes + 64 if model.population.migration else plan.groups["ceiling"]
+        expected = 1.5 * demand.tracked + SPARE_PEOPLE * sizes / sizes.sum() + 64
+        self.room = 2 + np.minimum(ceiling, expected).astype(np.int64) * model.wanes
+        self._allocate()
+
+    def keep_ahead(self) -> None:
+        """Between two runs of the kernel, enlarge in place what is filling up."""
+        calendar, at = self.calendar, self.calendar.at
+        if (self._chunks - at["fresh"]) * CHUNK < SPARE_EVENTS:
+            self._chunks += max(SPARE_EVENTS // CHUNK, self._chunks // 8)
+            self._check_size()
+            _resize(calendar.links, self._chunks)
+            _resize(calendar.stored, self._chunks * CHUNK)
+        if 3 * max(at["end"], at["waiting"]) > self._sorted > 2 * self._plan.clock["infected"][0]:
+            self._sorted *= 2
+            _resize(calendar.ready, self._sorted)
+            _resize(calendar.heap, self._sorted)
+            _resize(calendar.bins, 2 * self._sorted)
+
+    def start_over(self, crowded: bool) -> None:
+        """Replace the memory that a replicate has overflowed, so that it can be run again."""
+        if crowded:
+            self.room *= 2
+        elif self.calendar.at["fresh"] == self._chunks:
+            self._chunks *= 2
+        else:
+            self._sorted *= 4
+        self._check_size()
+        del self.calendar, self.hosts
+        self._allocate()
+
+    def _allocate(self) -> None:
+        horizon, pace = self._model.horizon, _buckets_per_day(self._model)
+        self.calendar = Calendar(
+            at=records(CURSOR, buckets_per_day=pace, horizon=horizon, fresh=1)[0],
+            tails=np.zeros(int(horizon * pace) + 2, np.int64),
+            links=np.empty(self._chunks, np.int64),
+            stored=np.empty(self._chunks * CHUNK, EVENT),
+            ready=np.empty(self._sorted, EVENT),
+            heap=np.empty(self._sorted, EVENT),
+            bins=np.empty(2 * self._sorted, np.int32),
+        )
+        people, rates = np.empty(self.room.sum(), PERSON), np.empty(2 * len(self.room))
+        self.hosts = self._plan.hosts and self._plan.hosts._replace(people=people, rates=rates)
+
+    def _check_size(self) -> None:
+        events = self._chunks * CHUNK + self._sorted
+        size = events * EVENT.itemsize + int(self.room.sum()) * PERSON.itemsize
+        if size > 2 * MEMORY_BYTES:
+            raise InputError(
+                f"A simulation outgrew {size_text(2 * MEMORY_BYTES)} of memory. Lower the "
+                f"transmission or the population, or {OTHER_ENGINES}."
+            )
+
+
+def _resize(array: Records, size: int) -> None:
+    """Without a copy, which would double the memory for a moment. Kernels keep no views."""
+    array.resize(size, refcheck=False)
+
+
+def _buckets_per_day(model: Model) -> float:
+    """Narrow enough that few contacts fall in the open bucket, and that one sorts in the cache."""
+    delay = 0.0
+    for kind in model.course.types:
+        spreading = kind.shape.law if isinstance(kind.shape, Density) else kind.infectious
+        delay += kind.share * (kind.latent.mean + spreading.mean)
+    pace = 2.5 * min(model.population.total, 1e9) ** (1 / 3) / max(delay, 1e-9)
+    return min(pace, _MOST_BUCKETS / model.horizon)

@@ -1,0 +1,1 @@
+"""The exact simulator's kernels. `epidemic.advance` is the place to start reading."""

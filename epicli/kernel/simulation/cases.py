@@ -1,0 +1,148 @@
+"""A case's whole future is drawn at infection: its moves, its contacts, and its end.
+
+Contacts are drawn at a rate that no later state of the population can exceed. Each carries a
+uniform mark, which decides whom it meets, if anyone, when its time comes.
+"""
+
+import math
+from typing import NamedTuple
+
+from epicli.kernel.simulation.calendar import Calendar, schedule
+from epicli.kernel.simulation.chance import choose, exponential, gamma, uniform
+from epicli.kernel.simulation.courses import DENSITY, Tables, age_when_spent, area, height
+from epicli.kernel.simulation.laws import draw
+from epicli.kernel.simulation.native import Record, Records, inlined, step
+from epicli.kernel.simulation.state import Measures, State, first_output
+
+# An event's code holds its kind, its group, and a detail: a contact's mark, the immunity that
+# follows a recovery, where a move leads, or the index of a first case.
+CONTACT, RECOVERY, DEATH, MOVE, FIRST_CASE = range(5)
+MARKS = 2**48
+MOST_GROUPS = 2**13
+
+
+class Case(NamedTuple):
+    kind: Record
+    onset: float
+    period: float
+    infectivity: float
+
+
+@inlined
+def encode(kind: int, group: int, detail: int) -> int:
+    return detail << 16 | group << 3 | kind
+
+
+@inlined
+def decode(code: int) -> tuple[int, int, int]:
+    return code & 7, (code >> 3) & (MOST_GROUPS - 1), (code >> 16) & (MARKS - 1)
+
+
+@inlined
+def follow_case(
+    rng: Record,
+    state: State,
+    tables: Tables,
+    measures: Measures,
+    calendar: Calendar,
+    kind: Record,
+    onset: float,
+    period: float,
+    place: int,
+) -> None:
+    """Schedule all that a case in the group `place` does from now on."""
+    clock = state.clock
+    infectivity = kind.infectivity
+    if kind.dispersion > 0:
+        infectivity *= gamma(rng, kind.dispersion) / kind.dispersion
+    case = Case(kind, onset, period, infectivity)
+    death = clock.time + exponential(rng) / clock.death_rate if clock.death_rate > 0 else math.inf
+    arrival, end = clock.time, min(max(onset + period, clock.time), death)
+    while True:
+        group = state.groups[place]
+        departure = end
+        if group.infected_leave > 0:
+            departure = min(end, arrival + exponential(rng) / group.infected_leave)
+        _report_stay(state, tables.knots, case, place, arrival, departure)
+        busiest = _busiest_until(measures, clock.phase, departure)
+        _schedule_contacts(rng, state, tables, calendar, case, group, arrival, departure, busiest)
+        if departure == end or departure > calendar.at.horizon:
+            break
+        destination = choose(rng, tables.choices, group.infected_routes)
+        schedule(calendar, departure, encode(MOVE, place, destination))
+        arrival, place = departure, destination
+    schedule(calendar, departure, encode(DEATH if end == death else RECOVERY, place, kind.immunity))
+
+
+@inlined
+def _schedule_contacts(
+    rng: Record,
+    state: State,
+    tables: Tables,
+    calendar: Calendar,
+    case: Case,
+    group: Record,
+    arrival: float,
+    departure: float,
+    busiest: float,
+) -> None:
+    """A Poisson process in the infectivity spent, of which this stay keeps its own part."""
+    kind, share = case.kind, state.clock.susceptible_share
+    gap = 1 / (case.infectivity * group.contact_rate * busiest * share)
+    total, until = area(tables.knots, kind, case.period), min(departure, calendar.at.horizon)
+    spent = gap * exponential(rng)
+    while spent < total and not calendar.at.full:
+        if kind.shape == DENSITY:
+            time = case.onset + draw(rng, tables.laws, tables.choices, kind.generation)
+        else:
+            time = case.onset + age_when_spent(tables.knots, kind, case.period, spent)
+            if time > until:
+                break
+        place, mark = choose(rng, tables.choices, group.targets), share * uniform(rng)
+        target = state.groups[place]
+        futile = state.clock.depleting and mark * target.ceiling >= target.naive
+        if arrival <= time < until and not futile:
+            schedule(calendar, time, encode(CONTACT, place, int(mark * busiest * MARKS)))
+        spent += gap * exponential(rng)
+
+
+@inlined
+def _busiest_until(measures: Measures, phase: int, time: float) -> float:
+    busiest = measures.busiest[phase]
+    while measures.starts[phase + 1] < time:
+        phase += 1
+        busiest = max(busiest, measures.busiest[phase])
+    return busiest
+
+
+@inlined
+def _report_stay(
+    state: State, knots: Records, case: Case, place: int, arrival: float, departure: float
+) -> None:
+    clock, times = state.clock, state.times
+    if case.onset > arrival:
+        state.rows[first_output(clock, times, arrival), place].exposed += 1
+        state.rows[first_output(clock, times, min(case.onset, departure)), place].exposed -= 1
+    if clock.reports_force:
+        _report_infectivity(state, knots, case, place, max(arrival, case.onset), departure)
+
+
+@step
+def _report_infectivity(
+    state: State, knots: Records, case: Case, place: int, start: float, stop: float
+) -> None:
+    output = first_output(state.clock, state.times, start)
+    while state.times[output] < stop:
+        shape = height(knots, case.kind, case.period, state.times[output] - case.onset)
+        state.rows[output, place].infectivity += case.infectivity * shape
+        output += 1
+
+
+@step
+def take_census(clock: Record, groups: Records) -> None:
+    """While susceptibility can only fall, fewer contacts need drawing as it does."""
+    clock.susceptible_share = 0.0
+    for index in range(len(groups)):
+        share = groups[index].naive / max(groups[index].ceiling, 1.0)
+        clock.susceptible_share = max(clock.susceptible_share, share)
+    clock.until_census = 32 * len(groups)

@@ -1,0 +1,62 @@
+"""Draws from the laws of periods, ages and levels."""
+
+import math
+
+import numpy as np
+
+from epicli.kernel.simulation.chance import beta, choose, exponential, gamma, normal, uniform
+from epicli.kernel.simulation.native import Record, Records, inlined, record, step, unpack
+
+FIXED, GAMMA, PARABOLA, EXPONENTIAL, UNIFORM, BETA, LOGNORMAL, WEIBULL, TRUNCATED, MIXTURE = range(
+    10
+)
+
+# A draw is low + scale * a standard variable with parameters a and b. A mixture has a menu of laws.
+LAW = record(floats="low scale a b", integers="family menu")
+
+# A polynomial piece of a quantile function, by normal score.
+TERMS = 14
+PANEL = np.dtype([("low", "f8"), ("high", "f8"), ("powers", "f8", TERMS)], align=True)
+
+
+@inlined
+def draw(rng: Record, laws: Records, choices: Records, index: int) -> float:
+    law = laws[index]
+    if law.family == MIXTURE:
+        law = laws[choose(rng, choices, law.menu)]
+    return law.low if law.family == FIXED else law.low + law.scale * _standard(rng, law)
+
+
+@step
+def _standard(rng: Record, law: Record) -> float:
+    if law.family == GAMMA:
+        return gamma(rng, law.a)
+    if law.family == PARABOLA:  # beta(2, 2) is the median of three uniforms
+        x, y, z = uniform(rng), uniform(rng), uniform(rng)
+        return max(min(x, y), min(max(x, y), z))
+    if law.family == EXPONENTIAL:
+        return exponential(rng)
+    if law.family == UNIFORM:
+        return uniform(rng)
+    if law.family == BETA:
+        return beta(rng, law.a, law.b)
+    if law.family == LOGNORMAL:
+        return math.exp(law.a + law.b * normal(rng))
+    if law.family == WEIBULL:
+        return math.exp(math.log(exponential(rng)) / law.a)
+    return -math.log1p(-law.a * uniform(rng))  # the first share `a` of an exponential law
+
+
+@step
+def quantile(panels: Records, span: int, score: float) -> float:
+    """The value that has this normal score, for the law with this span of panels."""
+    first, count = unpack(span)
+    while count > 1:
+        half = count >> 1
+        first, count = first + half * (panels[first + half].low <= score), count - half
+    panel = panels[first]
+    x = min(max(2 * (score - panel.low) / (panel.high - panel.low) - 1, -1.0), 1.0)
+    value = 0.0
+    for term in range(TERMS):
+        value = value * x + panel.powers[TERMS - 1 - term]
+    return max(value, 0.0)
