@@ -1,8 +1,8 @@
 """The largest requests that are accepted. They are the same on every machine."""
 
-FILE_BYTES = 64_000_000
+FILE_BYTES = 64 * 2**20
 NESTING = 20
-VALUES = 5_000_000
+VALUES = 2_500_000
 ALIASED_VALUES = 1_000_000
 
 GROUPS = 5000

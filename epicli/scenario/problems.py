@@ -1,7 +1,8 @@
 """What is wrong with a scenario, where, and how to say so."""
 
 import difflib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from epicli.errors import InputError
 
 KeyPath = tuple[str | int, ...]
 
-_MOST_SHOWN = 50
+MOST_SHOWN = 50
 
 
 class Problem(NamedTuple):
@@ -21,6 +22,11 @@ class Problem(NamedTuple):
 
     def under(self, *parents: str | int) -> "Problem":
         return self._replace(path=(*parents, *self.path))
+
+    def respelled(self, typed: Mapping[Any, str]) -> "Problem":
+        """With its first key as the file has it, so that its line can be found."""
+        first = (typed.get(part, part) for part in self.path[:1])
+        return self._replace(path=(*first, *self.path[1:]))
 
 
 class Refusal(InputError):
@@ -58,13 +64,12 @@ def report(problems: Sequence[Problem], place: Callable[[Problem], str] = lambda
     """One line a problem: its place, its key, and the message."""
     lines = [
         ": ".join(filter(None, (place(problem), dotted(problem.path), problem.message)))
-        for problem in problems[:_MOST_SHOWN]
+        for problem in problems[:MOST_SHOWN]
     ]
-    if len(problems) > _MOST_SHOWN:
-        lines.append(f"and {len(problems) - _MOST_SHOWN} more")
     if len(lines) == 1:
         return lines[0]
-    return "\n  ".join([f"the scenario has {len(problems)} problems:", *lines])
+    count = f"more than {MOST_SHOWN}" if len(problems) > MOST_SHOWN else len(problems)
+    return "\n  ".join([f"the scenario has {count} problems:", *lines])
 
 
 def dotted(path: KeyPath) -> str:
@@ -73,7 +78,8 @@ def dotted(path: KeyPath) -> str:
 
 def fold(word: object) -> str:
     """A key or keyword without its letter case and its choice of separator."""
-    return str(word).strip().casefold().replace("-", "_").replace(" ", "_")
+    text = unicodedata.normalize("NFKC", str(word))
+    return text.strip().casefold().replace("-", "_").replace(" ", "_")
 
 
 def closest(word: object, choices: Iterable[str]) -> str | None:

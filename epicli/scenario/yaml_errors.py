@@ -9,6 +9,7 @@ from epicli.scenario.problems import Problem
 # The slips that show in a line itself.
 _SLIPS = {
     r" *\t": "is indented with a tab, which YAML forbids; use spaces",
+    r"```": "is a Markdown fence; remove it",
     r" *[–—•*] ": "starts with a sign that YAML does not know; start an entry with a hyphen, -",
     r"[- ]*[A-Za-z]\w*( *=|:[^\s/\\])": "is not `key: value`; write a colon, then a space",
 }
@@ -18,6 +19,7 @@ _HINTS = {
     "',' or '}'": "close the {, and put commas between its entries",
     "',' or ']'": "close the [, and put commas between its entries",
     "quoted scalar": "close the quotes, and put a Windows path in single ones",
+    "nesting depth": "remove the spare brackets",
     "flow node": "close the brackets, and remove spare commas",
     "cannot start any token": "put the text in quotes",
 }

@@ -1,4 +1,4 @@
-"""YAML in and out.
+"""YAML as mappings, lists and text that know their lines.
 
 The reader builds on PyYAML's events, and leaves every scalar as text: only the schema knows whether
 `050` is fifty or the name of a district. It also sees nesting and aliases before they cost memory.
@@ -16,12 +16,12 @@ from epicli.scenario.problems import KeyPath, Problem, Refusal, fold, printable
 from epicli.scenario.yaml_errors import syntax_problem
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 NULLS = ("", "~", "null", "Null", "NULL")
 _SPACES = re.compile(f"[{''.join(map(chr, quantities.SPACES))}]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")
+_TOO_MANY = f"has more than {limits.VALUES:,} values; put large tables in files"
 
 
 class _Keys(dict[str, Any]):
@@ -38,6 +38,8 @@ def read(text: str) -> tuple[Any, list[Problem]]:
     if control := _CONTROL.search(text):
         message = f"holds the control character {printable(control[0])}; a scenario is plain text"
         raise Refusal([Problem((), message, text.count("\n", 0, control.start()) + 1)])
+    if max(text.count(","), text.count("\n")) > limits.VALUES:  # Much quicker than parsing.
+        raise Refusal([Problem((), _TOO_MANY)])
     try:
         composer = _Composer(yaml.parse(text, _Loader))
         return composer.document(), composer.problems
@@ -56,30 +58,6 @@ def line_of(document: Any, path: KeyPath) -> int | None:
         elif part != 0:  # One entry may stand for a list of one.
             break
     return line
-
-
-def dump(resolved: dict[str, Any]) -> str:
-    """YAML that reads back as the same scenario."""
-    tidy = {key: _tidy(value) for key, value in resolved.items()}
-    return yaml.dump(
-        tidy,
-        Dumper=_Dumper,
-        sort_keys=False,
-        allow_unicode=True,
-        default_flow_style=None,
-        width=100,
-    )
-
-
-def _tidy(value: Any) -> Any:
-    """Whole numbers without `.0`, in fresh containers so that no aliases are written."""
-    if isinstance(value, dict):
-        return {key: _tidy(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_tidy(item) for item in value]
-    if isinstance(value, float):
-        return int(value) if value.is_integer() and abs(value) < 1e15 else float(value)
-    return value
 
 
 def _spelling(keys: _Keys, part: str | int) -> str | None:
@@ -129,7 +107,8 @@ class _Composer:
             raise _stop(event, path, "has a YAML tag; remove it, or quote text that starts with !")
         before, outer_depth = self.values, self.deepest
         self.deepest = 0
-        self.count(event, path, 1, 0)
+        # Long text weighs as many values, or aliases could multiply it for free.
+        self.count(event, path, 1 + len(getattr(event, "value", "")) // 32, 0)
         if isinstance(event, yaml.ScalarEvent):
             value: Any = None if not event.style and event.value in NULLS else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -161,8 +140,7 @@ class _Composer:
             message = f"is nested more than {limits.NESTING} levels deep; check the brackets"
             raise _stop(event, path[:1], message)
         if self.values > limits.VALUES:
-            message = f"has more than {limits.VALUES:,} values; put large tables in files"
-            raise _stop(event, path[:2], message)
+            raise _stop(event, (), _TOO_MANY)
 
     def sequence(self, path: KeyPath) -> _Items:
         items, previous = _Items(), None
@@ -232,11 +210,12 @@ def _merged(keys: _Keys) -> _Keys:
     sources = merge if isinstance(merge, list) else [merge]
     if all(isinstance(source, _Keys) for source in sources):
         del keys["<<"]
+        taken = {fold(key) for key in keys}
         for source in sources:
-            own = {fold(key) for key in keys}
             for key in source:
-                if fold(key) not in own:
+                if fold(key) not in taken:
                     keys[key], keys.lines[key] = source[key], source.lines[key]
+            taken.update(map(fold, source))
     return keys
 
 

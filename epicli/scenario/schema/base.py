@@ -21,7 +21,16 @@ from pydantic import (
 
 from epicli.errors import InputError
 from epicli.model.arrays import Floats
-from epicli.scenario.problems import Problem, Refusal, closest, fold, listing, raise_any, shown
+from epicli.scenario.problems import (
+    MOST_SHOWN,
+    Problem,
+    Refusal,
+    closest,
+    fold,
+    listing,
+    raise_any,
+    shown,
+)
 from epicli.scenario.quantities import Spelled
 
 Problems = Iterator[Problem]
@@ -104,31 +113,38 @@ class Section(BaseModel):
         cls, data: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo
     ) -> Self:
         context = info.context or Context()
-        entries, problems = cls._entries(cls.expand(data, context))
+        entries, problems, typed = cls._entries(cls.expand(data, context))
         try:
             entries = cls.inline(entries, context)
-        except Refusal as error:
-            raise Refusal(problems + error.problems) from None
-        for name, description in cls.required().items():
-            if name not in entries:
-                problems.append(Problem((name,), f"is missing; add it: {_as_clause(description)}"))
-        problems += cls.check_keys(entries)
-        try:
+            problems += cls._missing(entries)
+            problems += cls.check_keys(entries)
             section = handler(entries)
+            raise_any(() if problems else section.check_values())
         except ValidationError as error:
-            raise Refusal(problems + problems_of(error)) from None
-        raise_any(problems or section.check_values())
+            problems += problems_of(error)
+        except Refusal as error:
+            problems += error.problems
+        raise_any(problem.respelled(typed) for problem in problems)
         return section
 
     @classmethod
-    def _entries(cls, data: Any) -> tuple[dict[str, Any], list[Problem]]:
-        """The values by their proper keys. A misspelt key still counts, to spare a second error."""
+    def _missing(cls, entries: Collection[str]) -> Problems:
+        for name, description in cls.required().items():
+            if name not in entries:
+                yield Problem((name,), f"is missing; add it: {_as_clause(description)}")
+
+    @classmethod
+    def _entries(cls, data: Any) -> tuple[dict[str, Any], list[Problem], dict[str, str]]:
+        """The values by their proper keys, the wrong keys, and the keys that were typed otherwise.
+
+        A misspelt key still counts, to spare a second error.
+        """
         spellings = cls.spellings()
         if not isinstance(data, dict | Mapping):
             keys = listing(dict.fromkeys(spellings.values()), most=30)
             raise InputError(f"must hold `key: value` entries, not {shown(data)}; it takes {keys}")
         entries: dict[str, Any] = {}
-        problems, unknown = [], []
+        problems, unknown, typed = [], [], {}
         for word, value in data.items():
             name = spellings.get(word) or spellings.get(fold(word))
             if name is None:
@@ -137,12 +153,15 @@ class Section(BaseModel):
                 problems.append(Problem((str(word),), f"repeats the key {name}; keep one"))
             else:
                 entries[name] = value
-        for word in unknown[:100]:
+                if word in cls.synonyms:
+                    typed[name] = word
+        for word in unknown[: MOST_SHOWN + 1]:
             meant, remedy = cls._guess(str(word))
             problems.append(Problem((str(word),), f"unknown key; {remedy}"))
-            if meant:
-                entries.setdefault(meant, data[word])
-        return {name: value for name, value in entries.items() if value is not None}, problems
+            if meant and meant not in entries:
+                entries[meant], typed[meant] = data[word], str(word)
+        given = {name: value for name, value in entries.items() if value is not None}
+        return given, problems, typed
 
     @classmethod
     def _guess(cls, word: str) -> tuple[str | None, str]:

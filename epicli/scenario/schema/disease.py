@@ -106,7 +106,7 @@ class CourseKeys(Section):
         "incubation": "latent",
         "exposed": "latent",
         "k": "dispersion",
-        **dict.fromkeys(("ro", "r₀", "r", "reproduction_number"), "R0"),
+        **dict.fromkeys(("ro", "r", "reproduction_number"), "R0"),
         "beta": "contact_rate",
         "transmission_rate": "contact_rate",
         "serial_interval": "generation_time",

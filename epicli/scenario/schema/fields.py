@@ -2,6 +2,8 @@
 
 import datetime
 import numbers
+import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -12,7 +14,7 @@ from pydantic_core import core_schema
 
 from epicli.errors import InputError
 from epicli.scenario import limits, quantities
-from epicli.scenario.problems import Problem, Refusal, fold, raise_any, shown, suggest
+from epicli.scenario.problems import MOST_SHOWN, Problem, Refusal, fold, raise_any, shown, suggest
 from epicli.scenario.schema.base import Context, Problems, Section, problems_of
 
 SERIES = (
@@ -120,6 +122,8 @@ def read_each(items: Iterable[tuple[Any, Any]], read: Callable[[Any, Any], Any])
             problems += [problem.under(place) for problem in error.problems]
         except InputError as error:
             problems.append(Problem((place,), str(error)))
+        if len(problems) > MOST_SHOWN:
+            break
     raise_any(problems)
     return values
 
@@ -142,14 +146,15 @@ def text(value: Any, _: Context | None = None) -> str:
     if not isinstance(value, str) and not hasattr(value, "__fspath__"):
         raise InputError(f"must be text, not {shown(value)}; put it in quotes")
     words = str(value).strip()
-    if any(c == "\0" or "\ud800" <= c <= "\udfff" for c in words):
+    if re.search("[\0\ud800-\udfff]", words):
         raise InputError(f"{shown(words)} holds a character that cannot be stored; remove it")
     return words
 
 
 def name(value: Any, _: Context | None = None) -> str:
-    words = text(value).translate(quantities.SPACES)
-    if not words or len(words) > 200 or not words.isprintable():
+    words = unicodedata.normalize("NFC", text(value).translate(quantities.SPACES))
+    # The two joiners do not print, but Persian and emoji need them.
+    if not 0 < len(words) <= 200 or not re.sub("[\u200c\u200d]", "", words).isprintable():
         raise InputError(f"must be one line of 1 to 200 characters, not {shown(value)}")
     return words
 

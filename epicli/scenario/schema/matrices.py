@@ -30,7 +30,7 @@ def finder(names: Sequence[str]) -> Callable[[Any], int]:
     positions = {name.casefold(): index for index, name in enumerate(names)}
 
     def find(label: Any) -> int:
-        name = fields.text(label)
+        name = fields.name(label)
         if name.casefold() not in positions:
             raise InputError(f"{shown(name)} is not a group; {suggest(name, names)}")
         return positions[name.casefold()]

@@ -27,7 +27,7 @@ def _setting(value: Any, context: Context, depth: int = 0) -> Any:
         return {str(name): _setting(item, context, depth + 1) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_setting(item, context, depth + 1) for item in value]
-    if value is None or isinstance(value, int | float):
+    if value is None or (isinstance(value, int | float) and abs(value) < 1e300):
         return value
     return quantities.typed(fields.text(value))
 

@@ -1,0 +1,1 @@
+#> is empty; start from `epicli example sir`
