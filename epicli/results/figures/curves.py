@@ -1,36 +1,25 @@
-"""Series over time: the limit, the simulator's quantiles and the Gaussian band."""
+"""Panels of series over time, in total and by group."""
 
 import datetime
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from epicli.engines.output import SERIES_UNITS
 from epicli.errors import warn
-from epicli.model.arrays import Floats
 from epicli.results.figures import style
+from epicli.results.figures.bands import COMPARTMENTS, LIMIT, Curve, Painter
 from epicli.results.figures.measures import draw_measures
 from epicli.results.figures.panels import Block, Choices, Trace, thinned, value_axis
 from epicli.results.result import Result
 from epicli.results.series import choose, split_statistic
 from epicli.results.tables.formats import days
 
-_Z_95 = 1.959964
 _MOST_GROUPS = 20
-_COMPARTMENTS = {
-    "susceptible": style.BLUE,
-    "exposed": style.ORANGE,
-    "infectious": style.PURPLE,
-    "infected": style.VERMILION,
-    "recovered": style.GREEN,
-}
 _AXIS_LABELS = {
     "cumulative": "Infections so far",
     "susceptibility": "Susceptibility (people)",
@@ -38,48 +27,6 @@ _AXIS_LABELS = {
     "force": "Force of infection (per day)",
     "Reff": "Effective reproduction number",
 }
-
-
-@dataclass(frozen=True)
-class _Curve:
-    """One series of one result, in total or for one group."""
-
-    trace: Trace
-    series: str
-    group: str | None
-    colour: str
-    shift: float  # days from the axis's origin to this result's
-
-    @property
-    def times(self) -> Floats:
-        return self.trace.result["time"] + self.shift
-
-    def path(self, engine: str, statistic: str = "") -> str:
-        return f"{engine}/{'' if self.group is None else 'by_group/'}{self.series}{statistic}"
-
-    def read(self, engine: str, statistic: str = "") -> Floats | None:
-        result, path = self.trace.result, self.path(engine, statistic)
-        if path not in result:
-            return None
-        if self.group is None:
-            return result[path]
-        names = list(result["group"])
-        return (
-            result.arrays[path].values[..., names.index(self.group)]
-            if self.group in names
-            else None
-        )
-
-    @property
-    def ceiling(self) -> float:
-        """No compartment holds more than the people there are."""
-        model = self.trace.model
-        if model is None or self.series not in (*_COMPARTMENTS, "susceptibility"):
-            return math.inf
-        population = model.population
-        if self.group is None or population.migration:
-            return population.total
-        return float(population.sizes[population.names.index(self.group)])
 
 
 def known_series(*results: Result) -> list[str]:
@@ -118,7 +65,7 @@ def _panel_series(traces: Sequence[Trace], choices: Choices) -> list[list[str]]:
     known = known_series(*(trace.result for trace in traces))
     default = ["infected"] if "infected" in known else known[:1]
     chosen = choose(choices.series, known, "series") or default
-    together = [name for name in chosen if name in _COMPARTMENTS] if len(traces) == 1 else []
+    together = [name for name in chosen if name in COMPARTMENTS] if len(traces) == 1 else []
     return [*([together] if together else []), *([name] for name in chosen if name not in together)]
 
 
@@ -152,10 +99,11 @@ def _draw_panel(
 ) -> list[Artist]:
     origin, curves = _curves(traces, series, group)
     single = len(curves) == 1
-    drawn: dict[str, Artist] = {}
-    highs = [_draw_curve(axes, curve, single, drawn) for curve in curves]
+    painter = Painter(axes, single)
+    for curve in curves:
+        painter.draw(curve)
     style.time_axis(axes, origin, max(curve.times[-1] for curve in curves))
-    highest = max(highs)
+    highest = painter.highest
     value_axis(axes, log, highest, 0.5 if SERIES_UNITS[series[0]] == "people" else highest / 1e4)
     axes.set_ylabel(_axis_label(series, traces[0]))
     if series == ["Reff"]:
@@ -167,22 +115,22 @@ def _draw_panel(
     aligned = [trace for trace in traces if trace.result.start_date in (origin, None) or not origin]
     measures = draw_measures(axes, aligned, group, annotate)
     names = [] if single else [_key(curve, by_series=len(series) > 1) for curve in curves]
-    kinds = [] if not single and list(drawn) == ["limit"] else list(drawn.values())
+    kinds = [] if not single and list(painter.keys) == [LIMIT] else painter.keys.values()
     return [*thinned(names), *kinds, *measures]
 
 
 def _curves(
     traces: Sequence[Trace], series: list[str], group: str | None
-) -> tuple[datetime.date | None, list[_Curve]]:
+) -> tuple[datetime.date | None, list[Curve]]:
     """Results that all have dates are laid on one calendar."""
     dates = [date for trace in traces if (date := trace.result.start_date)]
     origin = min(dates) if len(dates) == len(traces) else None
     return origin, [
-        _Curve(
+        Curve(
             trace,
             name,
             group,
-            _COMPARTMENTS[name] if len(series) > 1 else trace.colour,
+            COMPARTMENTS[name] if len(series) > 1 else trace.colour,
             ((trace.result.start_date or origin) - origin).days if origin else 0,
         )
         for trace in traces
@@ -190,56 +138,9 @@ def _curves(
     ]
 
 
-def _key(curve: _Curve, by_series: bool) -> Artist:
+def _key(curve: Curve, by_series: bool) -> Artist:
     name = curve.series.capitalize() if by_series else curve.trace.name
     return Line2D([], [], color=curve.colour, label=name)
-
-
-def _draw_curve(axes: Axes, curve: _Curve, single: bool, keys: dict[str, Artist]) -> float:
-    """Draw what each engine gives, note a legend key for each, and return the highest value."""
-    # Incidence at time 0 is 0 by convention only.
-    shown = slice(1 if curve.series == "incidence" and len(curve.times) > 2 else 0, None)
-    times, heights = curve.times[shown], [0.0]
-    key_colour = curve.colour if single else style.GREY
-
-    def line(values: Floats, name: str, label: str, colour: str, **look: object) -> None:
-        look = look | {"color": colour if single else curve.colour}
-        axes.plot(times, values[shown], **look)  # type: ignore[arg-type]
-        heights.append(float(np.max(values[shown])))
-        look["color"] = colour if single else style.GREY
-        keys.setdefault(name, Line2D([], [], label=label, **look))  # type: ignore[arg-type]
-
-    limit = curve.read("deterministic")
-    limit = curve.read("fluctuations", "_mean") if limit is None else limit
-    if limit is not None:
-        line(limit, "limit", "Deterministic limit", style.NAVY, zorder=4)
-    if (quantiles := curve.read("stochastic", "_quantiles")) is not None:
-        levels = curve.trace.result.axis(curve.path("stochastic", "_quantiles"), "quantile")
-        at = dict(zip(np.round(levels, 4), quantiles, strict=True))
-        ranges = [(0.025, 0.975, 0.2), (0.25, 0.75, 0.25)] if single else [(0.025, 0.975, 0.2)]
-        opacity = 0.0
-        for low, high, alpha in (each for each in ranges if each[0] in at and each[1] in at):
-            band = (at[low][shown], at[high][shown])
-            axes.fill_between(times, *band, color=curve.colour, alpha=alpha, lw=0, zorder=2)
-            heights.append(float(band[1].max()))
-            opacity, label = opacity + alpha, f"{high - low:.0%} of simulations"
-            keys.setdefault(label, Patch(color=key_colour, alpha=opacity, lw=0, label=label))
-        if 0.5 in at and (single or limit is None):
-            width = 1.7 if limit is None else 0.9
-            line(at[0.5], "median", "Median simulation", curve.colour, lw=width, zorder=3)
-    if limit is not None and (sd := curve.read("fluctuations", "_sd")) is not None:
-        for sign in (-1, 1):
-            edge = np.clip(limit + sign * _Z_95 * sd, 0, np.maximum(curve.ceiling, limit))
-            line(
-                edge,
-                "gaussian",
-                "Gaussian 95% band",
-                style.VERMILION,
-                lw=0.9,
-                ls=style.DASHES,
-                zorder=3,
-            )
-    return max(heights)
 
 
 def _axis_label(series: list[str], trace: Trace) -> str:

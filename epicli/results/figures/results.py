@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from epicli.errors import InputError, warn
 from epicli.results.figures import style
+from epicli.results.figures.bands import FEW_REPLICATES
 from epicli.results.figures.curves import group_blocks, known_series, total_blocks
 from epicli.results.figures.density import density_paths, draw_density
 from epicli.results.figures.extinction import CDF, PATH, draw_extinction, draw_path
@@ -74,7 +75,7 @@ def _default_kinds(holders: Mapping[str, list[Trace]], choices: Choices) -> list
     held = [kind for kind in KINDS if holders[kind] and kind != "course"]
     if choices.series:
         return ["curves", "groups"] if "groups" in held else ["curves"]
-    if any(len(trace.result.arrays[SIZES].values) < 10 for trace in holders["sizes"]):
+    if any(len(trace.result.arrays[SIZES].values) < FEW_REPLICATES for trace in holders["sizes"]):
         held.remove("sizes")
     if len(holders["ages"]) > 2:
         held.remove("ages")

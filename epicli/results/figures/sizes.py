@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from epicli.model.arrays import Floats
 from epicli.results.figures import style
 from epicli.results.figures.panels import Trace, value_axis
+from epicli.results.tables.formats import share
 
 SIZES = "stochastic/total_infections"
 
@@ -28,12 +29,14 @@ def draw_sizes(axes: Axes, traces: Sequence[Trace], log: bool) -> None:
         highest = max(highest, _draw_theory(axes, traces[0], edges))
     value_axis(axes, log, highest * 1.15, floor=50 / max(map(len, samples)))
     ended = all(np.isfinite(t.result["stochastic/extinction_time"]).mean() > 0.5 for t in traces)
-    axes.set_title("Final size" if ended else "Infections by the end of the run")
+    major = traces[0].result.summary["stochastic"]["major"]["share"]
+    split = f": {share(major, 2)} major outbreaks" if single and 0 < major < 1 else ""
+    axes.set_title(("Final size" if ended else "Infections by the horizon") + split)
     axes.set(xlabel="Total infections (people)", ylabel="Share of simulations (%)")
     axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     style.count_axis(axes.xaxis)
     if len(traces) <= len(style.COLOURS):
-        axes.legend()
+        axes.legend(loc="upper center" if split else "best")
 
 
 def _bins(sizes: Floats, replicates: int) -> Floats:

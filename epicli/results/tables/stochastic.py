@@ -17,20 +17,18 @@ _LEVELS = {"2.5%": "0.025", "Median": "0.5", "97.5%": "0.975"}
 
 def tables(section: Section, setting: Setting) -> list[RenderableType]:
     count, major, minor = section["replicates"], section["major"], section["minor"]
-    title = f"Exact simulation: {_replicates(count)}, seed {section['seed']}"
+    title = f"Exact simulation: {count:,} replicate{'s' * (count > 1)}, seed {section['seed']}"
+    going = round(count * (1 - section["ended"]))
     mixed = 0 < major["replicates"] < count
     if mixed:
-        found = [_kinds(title, section), _outcomes("Major outbreaks", major, setting)]
-        found += [_outcomes("Minor outbreaks", minor, setting)] if minor["replicates"] else []
+        going -= section["undecided"]["replicates"]
+        found = [_kinds(title, section), _outcomes("Major outbreaks", major, going, setting)]
+        found += [_outcomes("Minor outbreaks", minor, 0, setting)] if minor["replicates"] else []
     else:
-        found = [_outcomes(title, section, setting, _remarks(section))]
+        found = [_outcomes(title, section, going, setting, _remarks(section))]
     if groups := section.get("by_group"):
         found.append(_by_group(groups, mixed, setting))
     return found
-
-
-def _replicates(count: int) -> str:
-    return f"{count:,} replicate{'s' * (count != 1)}"
 
 
 def _kinds(title: str, section: Section) -> RenderableType:
@@ -56,29 +54,30 @@ def _kinds(title: str, section: Section) -> RenderableType:
 
 
 def _remarks(section: Section) -> Iterator[str]:
-    count = section["replicates"]
     if not section["major"]["replicates"]:
         least = formats.people(section["major"]["threshold"])
         yield f"No outbreak reached the {least} infections that count as major."
     if section.get("doses"):
         yield f"Doses given: {formats.people(section['doses']['mean'])} on average."
-    going = round(count * (1 - section["ended"]))
-    if going == count:
-        yield "Infection is still going on at the horizon in every replicate."
-    elif going:
-        yield f'"Over on day" leaves out {_replicates(going)} still going on at the horizon.'
 
 
 def _outcomes(
-    title: str, outcomes: Section, setting: Setting, notes: Iterable[str] = ()
+    title: str, outcomes: Section, going: int, setting: Setting, notes: Iterable[str] = ()
 ) -> RenderableType:
+    """`going` replicates outlive the horizon. If most do, the others' ends would mislead."""
+    count = outcomes["replicates"]
+    times = _TIMES if 2 * going < count else {"peak_time": _TIMES["peak_time"]}
     rows = [[label, *_cells(outcomes[key], formats.people)] for key, label in _COUNTS.items()]
-    for key, label in _TIMES.items():
-        if outcomes[key]:
-            rows.append([label, *_cells(outcomes[key], formats.day_number)])
-        if outcomes[key] and setting.start_date:
+    for key, label in times.items():
+        rows.append([label, *_cells(outcomes[key], formats.day_number)])
+        if setting.start_date:
             mean, _, *quantiles = _cells(outcomes[key], setting.moment)
             rows.append(["  as a date", mean, "", *quantiles])
+    if going:
+        left_out = ', which "Over on day" leaves out' if times is _TIMES else ""
+        notes = [*notes, f"Not over at the horizon: {going:,} of {count:,}{left_out}."]
+    if count == 1:
+        return table(title, [row[:2] for row in rows], notes=notes)
     return table(title, rows, ["", "Mean", "± s.e.", *_LEVELS], notes=notes)
 
 
