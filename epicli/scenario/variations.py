@@ -1,5 +1,6 @@
 """The keys that `sweep` and `fit` vary: each is tried on the scenario, which gives its units."""
 
+import contextlib
 import datetime
 import math
 import re
@@ -10,7 +11,7 @@ import numpy as np
 
 from epicli.errors import InputError
 from epicli.scenario import keys, limits
-from epicli.scenario.problems import Problem, Refusal, fold, report
+from epicli.scenario.problems import Problem, Refusal, dotted, fold, report
 from epicli.scenario.quantities import Spelled, is_share
 from epicli.scenario.schema.base import plain
 from epicli.scenario.schema.document import Document
@@ -19,6 +20,8 @@ from epicli.scenario.schema.initial import PEOPLE
 from epicli.scenario.schema.study import Range
 
 Trial = Callable[[Mapping[str, Any]], Document]
+# All the varied keys at their first values, and all at their last.
+Corners = list[dict[str, Any]]
 
 # The other values of a long list are read when the sweep validates its points.
 _MOST_TRIED = 200
@@ -32,13 +35,13 @@ def read_sweep(sweep: Mapping[str, Any], trial: Trial) -> dict[str, list[Any]]:
             f"has {points:,} combinations, and the limit is {limits.SWEEP_POINTS:,}; "
             "use fewer values or keys"
         )
-    firsts = _firsts(sweep)
+    corners = _corners(sweep)
 
     def values(key: str, given: Any) -> tuple[str, list[Any]]:
         if isinstance(given, Range):
-            name, low, high = _interval(key, (given.from_, given.to), firsts, trial)
+            name, low, high = _interval(key, (given.from_, given.to), corners, trial)
             return name, _spaced(low, high, given)
-        tried = [_tried(key, value, firsts, trial) for value in given[:_MOST_TRIED]]
+        tried = [_tried(key, value, corners, trial) for value in given[:_MOST_TRIED]]
         read = [_as_setting(new, old) for (_, new), old in zip(tried, given, strict=False)]
         return tried[0][0], [*read, *given[_MOST_TRIED:]]
 
@@ -47,10 +50,10 @@ def read_sweep(sweep: Mapping[str, Any], trial: Trial) -> dict[str, list[Any]]:
 
 def inlined(sweep: Mapping[str, Any], trial: Trial) -> dict[str, Any]:
     """A valid sweep with its tables in place of their files. `KEY.file` becomes `KEY`."""
-    firsts = _firsts(sweep)
+    corners = _corners(sweep)
 
     def read(key: str, whole: str, value: Any) -> Any:
-        document = _document(key, value, firsts, trial)
+        document = _document(key, value, corners, trial)
         return document.written(keys.look_up(document, whole, document.names)[1])
 
     found = {}
@@ -69,7 +72,7 @@ def read_free(free: Mapping[str, Any], trial: Trial) -> dict[str, tuple[float, f
         raise InputError("is empty; add a key with its bounds, such as disease.R0: [1, 10]")
 
     def bounds(key: str, given: tuple[Any, Any]) -> tuple[str, tuple[float, float]]:
-        name, low, high = _interval(key, given, {}, trial)
+        name, low, high = _interval(key, given, _corners(free), trial)
         if isinstance(low, int) or name.startswith(("engines.", "fit.data.")):
             raise InputError("is a setting, not a parameter of the model; remove it")
         if low >= high:
@@ -79,35 +82,36 @@ def read_free(free: Mapping[str, Any], trial: Trial) -> dict[str, tuple[float, f
     return _distinct(read_each(free.items(), bounds))
 
 
-def _firsts(sweep: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: v.from_ if isinstance(v, Range) else v[0] for key, v in sweep.items()}
+def _corners(varied: Mapping[str, Any]) -> Corners:
+    ends = {key: (v.from_, v.to) if isinstance(v, Range) else v for key, v in varied.items()}
+    return [{key: values[end] for key, values in ends.items()} for end in (0, -1)]
 
 
-def _tried(key: str, value: Any, others: Mapping[str, Any], trial: Trial) -> tuple[str, Any]:
+def _tried(key: str, value: Any, corners: Corners, trial: Trial) -> tuple[str, Any]:
     """A key's spelling, and this value as read."""
-    document = _document(key, value, others, trial)
+    document = _document(key, value, corners, trial)
     return keys.look_up(document, key, document.names)
 
 
-def _document(key: str, value: Any, others: Mapping[str, Any], trial: Trial) -> Document:
-    """The scenario with this value. Some keys make sense only with the `others`."""
+def _document(key: str, value: Any, corners: Corners, trial: Trial) -> Document:
+    """The scenario with this value. Some keys make sense only beside the other varied ones."""
     if fold(key.split(".")[0]) == "sweep" or fold(key).startswith("fit.free"):
         raise InputError("cannot vary itself; name a key of the model, such as disease.R0")
     try:
         return trial({key: value})
     except Refusal as alone:
-        try:
-            return trial({**others, key: value})
-        except Refusal:
-            problem = alone.problems[0]
-            own = fold(".".join(map(str, problem.path))) == fold(key)
-            raise InputError(problem.message if own else report([problem])) from None
+        problem = alone.problems[0]
+    for corner in corners:
+        with contextlib.suppress(Refusal):
+            return trial({**corner, key: value})
+    own = fold(dotted(problem.path)) == fold(key)
+    raise InputError(problem.message if own else report([problem]))
 
 
 def _interval(
-    key: str, ends: tuple[Any, Any], others: Mapping[str, Any], trial: Trial
+    key: str, ends: tuple[Any, Any], corners: Corners, trial: Trial
 ) -> tuple[str, float, float]:
-    (name, low), (_, high) = (_tried(key, end, others, trial) for end in ends)
+    (name, low), (_, high) = (_tried(key, end, corners, trial) for end in ends)
     if any(isinstance(end, bool) or not isinstance(end, int | float) for end in (low, high)):
         raise InputError("is not a number, so it has no range; name a key that holds one")
     if name.split(".")[-2:] in [["initial", kind] for kind in PEOPLE] or name.endswith(".below"):

@@ -126,3 +126,14 @@ def test_sweep_range(key, span, values):
 
 def test_bounds_of_a_fit_take_the_units_of_their_key():
     assert changed("study").fit.free == {"disease.R0": (1, 10), "fit.delay.mean": (0.5, 7)}
+
+
+def test_bounds_may_need_the_other_free_keys_to_move():
+    free = {"interventions.0.start": (5, 60), "interventions.0.end": (20, 90)}
+    measure = {"start": 25, "end": 45, "contact": 0.5}
+    assert (
+        load(
+            VALID / "study.yaml", {"interventions": [measure], "sweep": None, "fit.free": free}
+        ).fit.free
+        == free
+    )
