@@ -104,5 +104,5 @@ def _create(path: Path) -> Journal:
     for _ in range(9):  # A job that ends may remove the folder between the two steps.
         with suppress(FileNotFoundError, FileExistsError):
             path.parent.mkdir(exist_ok=True)
-            return Journal(path.open("xb+", buffering=0))
+            return Journal(path.open("xb+", buffering=0), path.parent)
     raise InputError(f"Cannot use {path.parent} as a checkpoint. Move it, or choose another -o.")

@@ -30,13 +30,18 @@ class Ensemble(Protocol):
     def arrays(self) -> dict[str, Any]: ...
 
 
-def temporary_ensemble(replicates: range, bytes_each: int, folder: Path | None = None) -> Ensemble:
-    """An ensemble that leaves nothing behind: in memory, or else in a file with no name."""
+def temporary_ensemble(replicates: range, bytes_each: int) -> Ensemble:
+    """An ensemble that leaves nothing behind: in memory, or else in the temporary folder."""
     if len(replicates) * bytes_each <= HELD_BYTES:
         return HeldEnsemble(replicates)
-    check_space(folder or Path(tempfile.gettempdir()), len(replicates), bytes_each)
+    return nameless_ensemble(replicates, bytes_each, Path(tempfile.gettempdir()))
+
+
+def nameless_ensemble(replicates: range, bytes_each: int, folder: Path) -> Ensemble:
+    """An ensemble in a file with no name, which not even a kill leaves behind."""
+    check_space(folder, len(replicates), bytes_each)
     file = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115  The journal closes it.
-    return StoredEnsemble(replicates, Journal(file))
+    return StoredEnsemble(replicates, Journal(file, folder))
 
 
 def check_space(folder: Path, replicates: int, bytes_each: int) -> None:

@@ -13,6 +13,7 @@ import weakref
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -53,10 +54,13 @@ class Record:
 
 
 class Journal:
-    """Owns an unbuffered binary file for as long as any of its records is in use. Thread-safe."""
+    """Owns an unbuffered binary file for as long as any of its records is in use. Thread-safe.
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._end = file, 0
+    `folder` is where the file lies, which a failure to write should name.
+    """
+
+    def __init__(self, file: IO[bytes], folder: Path = Path()) -> None:
+        self._file, self._folder, self._end = file, folder, 0
         self._lock = threading.Lock()
         self._layouts: dict[bytes, dict[str, Field]] = {}
         weakref.finalize(self, file.close)
@@ -71,9 +75,7 @@ class Journal:
         with self._lock:
             start = self._file.seek(self._end)
             for part in (head, *parts, _CHECKSUM.pack(checksum)):
-                rest = memoryview(part)
-                while rest:
-                    rest = rest[self._file.write(rest) :]
+                self._write(memoryview(part))
             self._end = self._file.tell()
         return Record(self, replicates, self._fields(layout), start + len(head))
 
@@ -100,6 +102,13 @@ class Journal:
             if checksum == self.read(body_start + body_size, _CHECKSUM.size):
                 fields = self._fields(body[:layout_size])
                 yield Record(self, range(first, stop), fields, body_start + layout_size)
+
+    def _write(self, rest: memoryview) -> None:
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self._folder)) from None
 
     def _fields(self, layout: bytes) -> dict[str, Field]:
         """Records that are laid out alike share one description."""

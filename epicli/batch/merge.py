@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epicli.batch.cores import single_threaded_blas
-from epicli.batch.ensemble import Ensemble, temporary_ensemble
+from epicli.batch.ensemble import Ensemble, nameless_ensemble
 from epicli.batch.reuse import read_label
 from epicli.batch.runner import Watch, assemble, unwatched
 from epicli.batch.shards import Shard, difference, some
@@ -35,7 +35,7 @@ def merge_run(paths: Sequence[Path], scratch: Path, watch: Watch = unwatched) ->
     assert scenario
     assert scenario.engines.stochastic
     total = scenario.engines.stochastic.replicates
-    ensemble = temporary_ensemble(range(total), _bytes_each(first), scratch)
+    ensemble = nameless_ensemble(range(total), _bytes_each(first), scratch)
     with watch("Merging") as progress:
         for part in parts:
             _copy(open_result(part.path), part.shard.replicates(total), ensemble)

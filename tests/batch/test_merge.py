@@ -48,7 +48,6 @@ def test_shards_in_any_order_merge_into_the_whole_run(scenario):
 
 
 def test_merging_by_small_blocks_through_the_disk_changes_no_bit(whole, monkeypatch):
-    monkeypatch.setattr(ensemble, "HELD_BYTES", 0)
     monkeypatch.setattr(merge, "_BLOCK_BYTES", 10_000)
     added, usual = [], ensemble.StoredEnsemble.add
     parts = shards(outbreak(), 2)

@@ -11,13 +11,13 @@ from pathlib import Path
 from epicli.batch import processes
 from epicli.batch.cluster import Cluster, Task, cancellation_check, pack, unpack
 from epicli.batch.cores import single_threaded_blas
-from epicli.batch.ensemble import HELD_BYTES
 from epicli.batch.sweep.plan import Point, Variations
 from epicli.batch.sweep.point import Report, run_point
 from epicli.results.files import drafted
 from epicli.results.provenance import current_command
 from epicli.scenario import Scenario
 
+_TASK_BYTES = 32 * 2**20  # of replicates, in a point that is sent back whole
 _BYTES_A_TIME = 64  # about what a replicate's series hold for one output time and group
 
 
@@ -55,7 +55,7 @@ def on_cluster(job: Job, cluster: Cluster) -> None:
     def tasks() -> Iterator[Task]:
         for point in job.points:
             scenario = job.variations.scenario(point.values)
-            if _simulated_bytes(scenario) > (0 if few else HELD_BYTES):
+            if _simulated_bytes(scenario) > (0 if few else _TASK_BYTES):
                 spread.append(point)
                 continue
             arguments = pack(scenario), current_command.get()
