@@ -1,9 +1,9 @@
 # A Covid-like epidemic, with the course of infection from Forien, Pang and Pardoux's survey.
-# A lockdown turns it round, and lighter measures hold the second wave down.
+# A lockdown turns it round; under lighter measures a second, slower wave follows.
 name: covid
 description: A Covid-like epidemic with a lockdown, solved and simulated
-population: 200_000
-time: {horizon: 240, start_date: 2020-03-01}
+population: 100_000
+time: {horizon: 275, start_date: 2020-03-01}
 disease:
   doubling_time: 3.5
   latent: {dist: beta, a: 2, b: 2, low: 2, high: 4}
@@ -16,11 +16,10 @@ disease:
       share: 0.2
       infectious: {dist: beta, a: 2, b: 2, low: 8, high: 12}
       relative_infectivity: 0.5
-initial: {infected: 200, age: stable}
+initial: {infected: 100, age: stable}
 interventions:
-  - {start: 2020-03-17, end: 2020-05-11, growth_rate: -0.04}
-  - {start: 2020-05-11, contact: 0.55}
+  - {start: 2020-03-23, end: 2020-05-11, growth_rate: -0.06}
+  - {start: 2020-05-11, contact: 0.68}
 engines:
-  deterministic:
+  deterministic:                  # add `fluctuations:` for a Gaussian band with no simulation
   stochastic: {replicates: 100, seed: 1}
-  fluctuations:                   # a Gaussian band, with no simulation

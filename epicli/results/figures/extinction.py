@@ -1,15 +1,15 @@
 """The end of an epidemic: the law of its time, and the likeliest way out of an endemic state."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from epicli.model.arrays import Floats
 from epicli.results.figures import style
-from epicli.results.figures.panels import Trace, thinned
+from epicli.results.figures.panels import Trace, thinned, value_axis
 from epicli.results.tables import formats
 
 CDF, PATH = "extinction/cdf", "persistence/path_infected"
@@ -17,90 +17,83 @@ CDF, PATH = "extinction/cdf", "persistence/path_infected"
 _CERTAINTY = "0.95"
 _SMALLEST_CHANCE = 1e-3
 _SIMULATED_POINTS = 30
+_TWIN = "extinction/markov_cdf"
+_LOOKS: dict[str, dict[str, Any]] = {
+    CDF: {"label": "This model", "zorder": 3},
+    _TWIN: {"label": "Markov twin", "ls": style.DASHES, "lw": 1.3, "zorder": 4},
+    "extinction/simulated_cdf": {
+        "label": "Simulated",
+        "ls": "",
+        "marker": "o",
+        "ms": 3,
+        "mfc": "w",
+        "zorder": 5,
+    },
+}
 
 
-def draw_extinction(axes: Axes, traces: Sequence[Trace], log: bool) -> None:
+def draw_extinction(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
     """The chance that it is over; on a log scale, the chance that it is not."""
-    single, keys = len(traces) == 1, dict[str, Artist]()
-    end = max(_end(trace, 1 - _SMALLEST_CHANCE if log else 0.995) for trace in traces)
-
-    def height(cdf: Floats) -> Floats:
-        return 100 * (1 - cdf if log else cdf)
-
+    single, names, kinds = len(traces) == 1, [], dict[str, Artist]()
+    end = max(_end(trace, 1 - _SMALLEST_CHANCE if log else 0.99) for trace in traces)
     for trace in traces:
-        result, wait = trace.result, trace.result["extinction/wait"]
-        name = "With memory" if single else trace.name
-        [keys[name]] = axes.plot(
-            wait, height(result[CDF]), color=trace.colour, label=name, zorder=3
-        )
-    extras = dict[str, Artist]()
-    for trace in traces:
-        result, wait = trace.result, trace.result["extinction/wait"]
-        if "extinction/markov_cdf" in result:
-            colour = style.VERMILION if single else trace.colour
-            axes.plot(
-                wait, height(result["extinction/markov_cdf"]), color=colour, ls=style.DASHES, lw=1.3
-            )
-            colour = colour if single else style.GREY
-            extras["twin"] = Line2D(
-                [], [], color=colour, ls=style.DASHES, lw=1.3, label="Markov twin"
-            )
-        if "extinction/simulated_cdf" in result:
-            every = max(1, int(np.searchsorted(wait, end)) // _SIMULATED_POINTS)
-            points = wait[::every], height(result["extinction/simulated_cdf"][::every])
-            axes.plot(*points, "o", ms=3.5, mfc="white", color=trace.colour, zorder=4)
-            colour = trace.colour if single else style.GREY
-            extras["simulated"] = Line2D(
-                [], [], color=colour, ls="", marker="o", ms=3.5, mfc="white", label="Simulated"
-            )
-    if single:
-        _mark_certainty(axes, traces[0], 5.0 if log else 95.0, log)
+        wait = trace.result["extinction/wait"]
+        sparse = max(1, int(np.searchsorted(wait, end)) // _SIMULATED_POINTS)
+        for path, look in _LOOKS.items():
+            if path not in trace.result:
+                continue
+            colour = style.VERMILION if single and path == _TWIN else trace.colour
+            chance = 100 * (1 - trace.result[path] if log else trace.result[path])
+            axes.plot(wait, chance, color=colour, markevery=sparse, **look)
+            if single or path != CDF:
+                kinds[path] = Line2D([], [], color=colour if single else style.GREY, **look)
+        names.append(Line2D([], [], color=trace.colour, label=trace.name))
     _label(axes, traces, log, end)
-    legend = [*thinned(list(keys.values())), *extras.values()]
-    axes.legend(handles=legend, loc="lower left" if log else "best")
+    if not single:
+        return [*thinned(names), *kinds.values()]
+    _mark_certainty(axes, traces[0], log)
+    if len(kinds) > 1:
+        axes.legend(handles=list(kinds.values()), loc="lower left" if log else "lower right")
+    return []
 
 
 def _end(trace: Trace, level: float) -> float:
     wait = trace.result["extinction/wait"]
-    paths = [path for path in (CDF, "extinction/markov_cdf") if path in trace.result]
+    paths = [path for path in (CDF, _TWIN) if path in trace.result]
     last = max(int(np.searchsorted(trace.result[path], level)) for path in paths)
-    return 1.05 * float(wait[min(last, len(wait) - 1)]) or 1.0
+    return 1.12 * float(wait[min(last, len(wait) - 1)]) or 1.0
 
 
-def _mark_certainty(axes: Axes, trace: Trace, height: float, log: bool) -> None:
-    section = trace.result.summary["extinction"]
-    # The twin is mostly the earlier, so its label goes on the other side.
-    for part, colour, above in (
-        (section, trace.colour, log),
-        (section.get("markov"), style.VERMILION, not log),
-    ):
-        if part and (time := part["quantiles"].get(_CERTAINTY)):
-            axes.plot(time, height, "o", ms=4.5, color=colour, zorder=5)
-            right = part is section
-            axes.annotate(
-                f"95% by {formats.days(time)}" if right else formats.days(time),
-                (time, height),
-                xytext=(5 if right else -5, 2 if above else -3),
-                textcoords="offset points",
-                ha="left" if right else "right",
-                va="bottom" if above else "top",
-                size=8,
-                color=colour,
-            )
+def _mark_certainty(axes: Axes, trace: Trace, log: bool) -> None:
+    """Label the later time to the right of the curves and the earlier to their left."""
+    section, height = trace.result.summary["extinction"], 5.0 if log else 95.0
+    parts = ((section, trace.colour), (section["markov"], style.VERMILION))
+    marks = [(part["quantiles"][_CERTAINTY], colour) for part, colour in parts if part]
+    for order, (time, colour) in enumerate(sorted(filter(all, marks), reverse=True)):
+        axes.plot(time, height, "o", ms=4.5, color=colour, zorder=5)
+        above = log != bool(order)
+        axes.annotate(
+            formats.days(time) if order else f"95% by\n{formats.days(time)}",
+            (time, height),
+            (-4 if order else 4, 2 if above else -4),
+            textcoords="offset points",
+            ha="right" if order else "left",
+            va="bottom" if above else "top",
+            size=8,
+            color=colour,
+        )
 
 
 def _label(axes: Axes, traces: Sequence[Trace], log: bool, end: float) -> None:
     sections = [trace.result.summary["extinction"] for trace in traces]
-    given = any(section.get("given_extinction") for section in sections)
+    given = any(section["given_extinction"] for section in sections)
     axes.set_title("Time to extinction" + (", if it dies out" if given else ""))
     style.time_axis(axes, None, end)
-    starts = {section.get("start") or 0 for section in sections}
-    if starts != {0}:
-        since = (
-            formats.day(*starts, traces[0].result.start_date)
-            if len(starts) == 1
-            else "few cases remain"
-        )
+    start, *others = {section["start"] for section in sections}
+    if start or others:
+        first = traces[0].result.start_date
+        date = first and formats.date(start, first)
+        since = "cases became few" if others else date or formats.day(start)
         axes.set_xlabel(axes.get_xlabel().replace("Time", f"Time since {since}"))
     axes.set_ylabel("Chance of remaining cases (%)" if log else "Chance that it is over (%)")
     axes.set_ylim((100 * _SMALLEST_CHANCE, 130) if log else (0, 104))
@@ -108,23 +101,20 @@ def _label(axes: Axes, traces: Sequence[Trace], log: bool, end: float) -> None:
     style.count_axis(axes.yaxis)
 
 
-def draw_path(axes: Axes, traces: Sequence[Trace], log: bool) -> None:
+def draw_path(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
     """From the endemic state to no cases, in the plane of the susceptible and the infected."""
     planar = all("persistence/path_susceptible" in trace.result for trace in traces)
     across = "persistence/path_susceptible" if planar else "persistence/path_time"
+    names, dot = [], dict[str, Any](color=style.INK, ls="", clip_on=log, zorder=4)
     for trace in traces:
         x, infected = trace.result[across], trace.result[PATH]
-        axes.plot(x, infected, color=trace.colour, lw=1.3, label=trace.name if traces[1:] else None)
-        look = {"color": style.INK, "ls": "", "clip_on": log, "zorder": 4}
-        first = trace is traces[0]
-        axes.plot(x[0], infected[0], "o", label="Endemic state" if first else None, **look)  # type: ignore[arg-type]
-        axes.plot(
-            x[-1], infected[-1], "X", label="Extinction" if first and not log else None, **look
-        )  # type: ignore[arg-type]
+        names += axes.plot(x, infected, color=trace.colour, lw=1.3, label=trace.name)
+        ends = axes.plot(x[0], infected[0], marker="o", label="Endemic state", **dot)
+        if not log:
+            ends += axes.plot(x[-1], infected[-1], marker="X", label="Extinction", **dot)
     axes.set_title("Most likely path to extinction")
     axes.set(xlabel="Susceptible (people)" if planar else "Time (days)", ylabel="Infected (people)")
-    axes.set_ylim(bottom=0.5 if log else 0)
-    axes.set_yscale("log" if log else "linear")
+    value_axis(axes, log, max(trace.result[PATH].max() for trace in traces))
     style.count_axis(axes.xaxis)
-    style.count_axis(axes.yaxis)
-    axes.legend()
+    axes.legend(handles=ends)
+    return thinned(names) if traces[1:] else []
