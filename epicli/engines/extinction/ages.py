@@ -12,7 +12,7 @@ from epicli.model import Course
 from epicli.model.ages import age_depth, longest_course
 from epicli.model.arrays import Floats
 from epicli.model.initial import Age, KnownAges, New, Onset, Steady, UniformFraction
-from epicli.model.laws import Law
+from epicli.model.laws import Fixed, Law
 from epicli.model.profiles import course_profile, summed_breaks
 from epicli.model.quadrature import DEPTH
 
@@ -60,7 +60,7 @@ def _aged(course: Course, age: Age, depth: int) -> list[Strand]:
         case KnownAges(law):
             return [_older(strand, *_known(course, law, depth)) for strand in strands]
         case UniformFraction():
-            return [part for strand in strands for part in _uniform(strand)]
+            return [part for strand in strands for part in _with_fleeting(_uniform(strand), strand)]
 
 
 def _older(
@@ -109,14 +109,19 @@ def _uniform(strand: Strand) -> list[Strand]:
     latent, period = strand.onset, strand.period
     latents, chances = latent.rule()
     periods, period_chances = period.rule()
-    shortest = 1e-9 * float(latents @ chances + periods @ period_chances)
+    mean = float(latents @ chances + periods @ period_chances)
+    # The weight is singular where both periods are short.
+    shortest, graded = 1e-9 * mean, mean * 4.0 ** -np.arange(1, 11)
+    graded = graded[graded > (latent.edges[0] + period.edges[0]) / 4]
+    fine, fine_chances = latent.rule(graded)
 
     def per_day(periods: Floats) -> Floats:
-        return 1 / np.maximum(periods[:, None] + latents, shortest) @ chances
+        return 1 / np.maximum(periods[:, None] + fine, shortest) @ fine_chances
 
     span = np.array([-period.edges[-1], 0.0])
-    since_onset = Measure.fit(lambda onsets: -onsets.clip(*span), span, NONE)
-    parts = [replace(strand, onset=since_onset, period=period.tilted(per_day))]
+    marks = -np.append(period.edges[::2], graded)
+    since_onset = Measure.fit(lambda onsets: -onsets.clip(*span), span, marks.clip(*span))
+    parts = [replace(strand, onset=since_onset, period=period.split_at(graded).tilted(per_day))]
     if latents @ chances == 0:
         return parts
     # Before the onset, a sum of exponentials in L + D separates them again.
@@ -134,6 +139,12 @@ def _uniform(strand: Strand) -> list[Strand]:
         tilted = period.split_at(marks).tilted(discount)
         parts.append(Strand(strand.kind, strand.share * weight, onset, tilted))
     return parts
+
+
+def _with_fleeting(parts: list[Strand], whole: Strand) -> list[Strand]:
+    """Courses too short to be resolved still count as cases, which end at once."""
+    missing, instant = whole.share - sum(map(still_infected, parts)), law_measure(Fixed(0.0), DEPTH)
+    return [*parts, Strand(whole.kind, missing, instant, instant)] if missing > 1e-6 else parts
 
 
 def _still_waiting(latent: Measure) -> Measure:

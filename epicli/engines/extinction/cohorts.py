@@ -15,8 +15,9 @@ from epicli.engines.extinction.strands import Strand, course_strands
 from epicli.model.arrays import Floats
 from epicli.model.initial import New
 
-_BLOCK = 1_000  # deadlines times groups at once, to bound memory
+_BLOCK = 400  # deadlines times groups at once, to bound memory
 _FEW_CUTS = 200
+_NEGLIGIBLE = 1e-11
 _BEFORE_START = np.array([-1e-300])
 
 
@@ -132,7 +133,13 @@ class _OlderCases:
         corners = episode.corners[:: 1 + len(episode.corners) // _FEW_CUTS]
         cuts = np.hstack([times[:, None] - corners, np.tile(-corners, (len(times), 1))])
         onsets, weights = strand.onset.rules(cuts, -episode.end, 0.0)
-        rows, nodes = np.nonzero(weights)
+        people = np.abs(weights) * strand.period.tail(-onsets.ravel() * (1 - 1e-9)).reshape(
+            onsets.shape
+        )
+        matter = people * (1 - onsets / self._process.scale) ** 2 * self._process.cases
+        rows, nodes = np.nonzero(matter > _NEGLIGIBLE * people.sum(axis=1, keepdims=True))
+        by_age = np.argsort(onsets[rows, nodes])  # like ages have rules of like length
+        rows, nodes = rows[by_age], nodes[by_age]
         size = 1 + _BLOCK // self._process.groups
         for first in range(0, len(rows), size):
             row, node = rows[first : first + size], nodes[first : first + size]

@@ -15,7 +15,7 @@ from epicli.model.arrays import Floats
 from epicli.model.initial import KnownAges, New, Onset, Steady, UniformFraction
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4  # for each panel; the mean comes out over ten times better
 _WAITS = 1001
 
 
@@ -36,7 +36,9 @@ def run(
         "Reff": process.reproduction,
         "growth_rate": start.growth_rate,
         "infected": process.cases,
-        "age": _age(model) if below is None else "from the epidemic",
+        "age": _age(model) if below is None else "epidemic",
+        "mean_latent": model.course.mean_latent,
+        "mean_infectious": model.course.mean_infectious,
         "start": start.time,
         "given_extinction": process.supercritical,
         **_described(law),

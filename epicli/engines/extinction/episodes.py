@@ -7,6 +7,7 @@ like rate of contacts whose lineages never end, or None if there are none.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,7 @@ class Episode:
 
     def __init__(self, strand: Strand, process: Process) -> None:
         self.kind, self.death_rate, self.scale = strand.kind, process.death_rate, process.scale
+        self._negligible = 1e-11 / process.cases
         self.shape = _shape_measure(self.kind.shape)
         period = strand.period
         if self.death_rate and self.shape is not None:
@@ -82,13 +84,18 @@ class Episode:
         self.period = period.split_at(np.concatenate([knots, short, [peak]]))
         self.end = float(self.period.edges[-1])
         self._knots = knots[knots < self.end]
+        self._bends = np.append(self.shape.breaks if self.shape else NONE, peak).clip(0, self.end)
         # Tables of integrals lose their small values to rounding, unless their cells start small.
         self._grading = self.scale * 8.0 ** np.arange(1, math.log(self.end / self.scale + 1, 8))
 
-    @property
+    @cached_property
     def corners(self) -> Floats:
-        """The times since onset between which the future of a case varies smoothly."""
-        return np.union1d(self.period.edges, self.period.cuts)
+        """The times since onset around which the future of a case changes quickly."""
+        edges = self.period.edges
+        masses = -np.diff(self.period.tail(edges)) / self.period.tail(-np.ones(1))
+        narrow = (np.diff(edges) < 0.15 * edges[1:]) & (masses > 1e-5)
+        rough = edges[:-1][narrow], edges[1:][narrow], self.period.breaks, self._bends
+        return np.unique(np.concatenate(rough))
 
     def running(
         self, stakes: Piecewise, deadlines: Floats, starts: Floats | None, lasting: Floats | None
@@ -112,7 +119,8 @@ class Episode:
         times = np.maximum(times, 0)[:, None]
         onsets, weights = onset.rules(times, times)
         chances = -np.expm1(self.death_rate * np.minimum(times - onsets, 0))
-        return np.exp(-self.death_rate * times) * (weights * chances).sum(axis=1, keepdims=True)
+        alive = self.period.tail(-np.ones(1)) * np.exp(-self.death_rate * times)
+        return alive * (weights * chances).sum(axis=1, keepdims=True)
 
     def fates(
         self, stakes: Piecewise, deadlines: Floats, starts: Floats | None, with_area: bool
@@ -141,11 +149,25 @@ class Episode:
     ) -> tuple[Floats, Floats, Floats]:
         """In time since onset: where the stakes change panel, and where exposure starts and ends."""
         first = np.zeros((len(deadlines), 1)) if starts is None else starts[:, None]
-        last = np.maximum(np.minimum(deadlines[:, None], self.end), first)
-        return stakes.recent_cuts(deadlines, self.end, first[:, 0]), first, last
+        last = np.maximum(np.minimum(deadlines[:, None], self._reach(first)), first)
+        return stakes.recent_cuts(deadlines, last[:, 0], first[:, 0]), first, last
+
+    def _reach(self, first: Floats) -> Floats:
+        """The time since onset that next to nobody outlasts, of those infectious at `first`."""
+        edges = self.period.edges
+        return self._reaches[edges.searchsorted(first).clip(0, len(edges) - 1)]
+
+    @cached_property
+    def _reaches(self) -> Floats:
+        edges = self.period.edges
+        # Weighted by the square of the time, for the variance under a heavy tail.
+        tails = self.period.tail(edges)
+        moments = np.maximum.accumulate((tails * (1 + edges / self.scale) ** 2)[::-1])[::-1]
+        beyond = np.searchsorted(-moments, -self._negligible * moments)
+        return np.append(edges, self.end)[np.where(tails > 0, beyond, len(edges))] * (1 + 1e-12)
 
     def _endings(self, deadlines: Floats, cuts: Floats, first: Floats, last: Floats) -> Endings:
-        periods, weights = self.period.rules(cuts, first * (1 + 1e-12))
+        periods, weights = self.period.rules(cuts, first * (1 + 1e-12), self._reach(first))
         ends = periods
         if self.death_rate and self.shape is None:
             periods, ends, weights = self._or_death(periods, weights, first, last)

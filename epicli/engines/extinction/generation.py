@@ -7,10 +7,12 @@ from epicli.engines.extinction.polynomials import Piecewise
 from epicli.engines.extinction.process import Process
 from epicli.engines.extinction.roaming import RoamingEpisode
 from epicli.engines.extinction.strands import Strand
+from epicli.errors import InputError
 from epicli.model.arrays import Floats
 from epicli.model.generation import discounted_infectivity
 
 _BEFORE_START = -np.ones(1)
+_RAREST = 1e-250
 
 
 class Generation:
@@ -29,7 +31,12 @@ class Generation:
         if process.supercritical:
             self.lasting = self._endless() @ self.contacts
             # Summed afresh, since 1 - endless has no digits left when extinction is very rare.
-            self.extinct = sum(map(self._extinct, strands), np.zeros(1)).clip(1e-290, 1)
+            self.extinct = sum(map(self._extinct, strands), np.zeros(1)).clip(max=1)
+        if self.extinct.min() < _RAREST:
+            raise InputError(
+                f"at Reff {process.reproduction:.4g} the chance of extinction is below {_RAREST:g}, "
+                "too small to give it a time; lower Reff"
+            )
 
     def episode(self, strand: Strand) -> Episode:
         if strand.episode not in self._episodes:

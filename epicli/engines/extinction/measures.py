@@ -90,7 +90,7 @@ class Measure:
             beyond = np.append(np.cumsum((weights * factor(nodes))[::-1])[::-1], 0.0)
             return beyond[np.searchsorted(nodes, x, side="right")]
 
-        return Measure.fit(tail, self.breaks, self.edges, 1e-7)
+        return Measure.fit(tail, self.breaks, np.append(self.edges, self.cuts), 1e-7)
 
     def rule(self, cuts: Floats = NONE) -> tuple[Floats, Floats]:
         """Nodes in order, and their weights, for a function that is smooth between the cuts."""
@@ -99,15 +99,15 @@ class Measure:
         return nodes[0, order], weights[0, order]
 
     def rules(
-        self, cuts: Floats, low: Points = -math.inf, high: float = math.inf
+        self, cuts: Floats, low: Points = -math.inf, high: Points = math.inf
     ) -> tuple[Floats, Floats]:
-        """A rule over [low, high) for each row of cuts. `low` may be a column."""
+        """A rule over [low, high) for each row of cuts. The limits may be columns."""
         rows = len(cuts)
         nodes = weights = np.empty((rows, 0))
         if len(self.cuts):
             every = with_rows(cuts, self.cuts)
             np.maximum(every, np.maximum(low, self.cuts[0]), out=every)
-            np.minimum(every, min(high, self.cuts[-1]), out=every)
+            np.minimum(every, np.minimum(high, self.cuts[-1]), out=every)
             every.sort(axis=1)
             nodes, weights = gauss_rules(self.edges, self.density, every)
         if len(self.atoms):

@@ -45,9 +45,9 @@ class Piecewise:
         points, weights = np.ascontiguousarray(points), np.ascontiguousarray(weights)
         return weighted_sums(self.edges, self.powers, points, weights)
 
-    def recent_cuts(self, deadlines: Floats, longest: float, shortest: Points = 0.0) -> Floats:
+    def recent_cuts(self, deadlines: Floats, longest: Points, shortest: Points = 0.0) -> Floats:
         """For each deadline, the delays in this range that lead back to an edge, and a few more."""
-        reach = [deadlines.min() - longest, (deadlines - shortest).max()]
+        reach = [(deadlines - longest).min(), (deadlines - shortest).max()]
         first, last = self.edges.searchsorted(reach)
         return deadlines[:, None] - self.edges[max(first - 1, 1) : last + 1]
 

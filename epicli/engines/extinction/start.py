@@ -13,6 +13,10 @@ from epicli.model.population import generator
 from epicli.model.reproduction import Conditions
 
 
+class NoStableAgesError(InputError):
+    """Stable ages were asked for, and the epidemic has no steady rate that would give them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Start:
     """The process from `time` on, under the `conditions` of that moment, which then stay."""
@@ -79,12 +83,15 @@ def _within_reach(model: Model, conditions: Conditions, occupied: Floats) -> Con
 def _first_cases(model: Model, conditions: Conditions) -> tuple[FirstCases, ...]:
     stable = reproduction.with_stable_ages(model, conditions)
     if stable is None:
-        raise InputError(
+        raise NoStableAgesError(
             "there are no stable ages, because the epidemic has no steady rate of decline (no "
             "transmission, or a period with a heavy tail); use age: stationary"
         )
     for cases in stable.initial.cases:
-        ages.check_age(cases.course, cases.age)
+        try:
+            ages.check_age(cases.course, cases.age)
+        except InputError as error:  # the other ages passed when the scenario was read
+            raise NoStableAgesError(str(error)) from None
     return stable.initial.cases
 
 

@@ -1,0 +1,155 @@
+"""The flags of `epicli extinction` as a scenario, so that its result can be run again."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from epicli.cli.progress import progress
+from epicli.engines.extinction import NoStableAgesError, run
+from epicli.errors import InputError, warn
+from epicli.results import Result, load_scenario
+from epicli.scenario import (
+    Scenario,
+    load,
+    parse_age,
+    parse_law,
+    parse_people,
+    parse_value,
+    quantities,
+)
+
+# The course of Mougabe-Peurkor, Dramé, N'zi and Pardoux, in a population that cannot run out.
+_DEFAULT = {
+    "name": "extinction",
+    "population": 1e15,
+    "time": {"horizon": 100},
+    "disease": {
+        "R0": 1,
+        "latent": {"dist": "uniform", "low": 1.5, "high": 2.5},
+        "infectious": {"dist": "uniform", "low": 7, "high": 13},
+        "infectivity": {"shape": "triangle", "peak_after": 1.5},
+    },
+    "initial": {"infected": 1},
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments as they were typed."""
+
+    source: Path | None
+    numbers: Sequence[str]
+    infected: str | None
+    age: str | None
+    below: str | None
+    latent: str | None
+    infectious: str | None
+    simulate: str | None
+    seed: str | None
+
+    def __post_init__(self) -> None:
+        if self.source is None and not self.numbers:
+            raise InputError("Give a scenario or a reproduction number, as in --Reff 0.8.")
+        if self.below is not None and self.source is None:
+            raise InputError("--below follows a scenario's epidemic. Give one, or use --infected.")
+        if self.below is not None and (self.infected, self.age) != (None, None):
+            raise InputError(
+                "--below takes its cases from the epidemic. Drop --infected and --age."
+            )
+
+    def results(self, overrides: dict[str, Any]) -> list[Result]:
+        """One result for each Reff."""
+        numbers = [_checked("--Reff", text, _reproduction) for text in self.numbers]
+        scenario = self._loaded(overrides)
+        common = self._engine(scenario) | self._cases(scenario)
+        keys = ["engines.extinction.Reff", *(["disease.R0"] if self.source is None else [])]
+        changes = [common | dict.fromkeys(keys, number) for number in numbers] or [common]
+        return [self._solved(scenario, values) for values in changes]
+
+    def _loaded(self, overrides: dict[str, Any]) -> Scenario:
+        for name in ("latent", "infectious"):
+            if (text := getattr(self, name)) is not None:
+                overrides = overrides | {f"disease.{name}": _checked(f"--{name}", text, parse_law)}
+        if self.source is None:
+            return load(_DEFAULT, overrides)
+        return load_scenario(self.source, overrides)
+
+    def _engine(self, scenario: Scenario) -> dict[str, Any]:
+        """This engine alone, with the flags over the scenario's options."""
+        options = dict(scenario.value_at("engines.extinction") or {})
+        if self.infected is not None:
+            options.pop("below", None)
+        elif self.age is not None and "below" in options:
+            raise InputError("--age: with `below` the ages come from the epidemic; add --infected")
+        whole = quantities.whole
+        for name, check in {"below": _cases, "simulate": whole, "seed": whole}.items():
+            if (text := getattr(self, name)) is not None:
+                options[name] = _checked(f"--{name}", text, check)
+        return {"engines": {"extinction": options}}
+
+    def _cases(self, scenario: Scenario) -> dict[str, Any]:
+        """The flags' cases in place of the scenario's own, in whichever groups those are."""
+        groups = [f"groups.{name}.initial" for name in scenario.model.population.names]
+        age = None if self.age is None else _checked("--age", self.age, parse_age)
+        if self.infected is not None:
+            keys = ("infected", "exposed", "infectious", "age")
+            old = [f"{place}.{key}" for place in ("initial", *groups) for key in keys]
+            old += [f"{place}.course" for place in groups]
+            cleared = {key: None for key in old if scenario.value_at(key) is not None}
+            infected = _checked("--infected", self.infected, _cases)
+            if self.source is None and quantities.is_share(parse_people(self.infected)):
+                raise InputError("--infected: a share needs a scenario's population; give a count")
+            return cleared | {"initial.infected": infected, "initial.age": age}
+        if age is None:
+            return {}
+        places = [place for place in groups if scenario.value_at(f"{place}.infected")]
+        if not places or scenario.value_at("initial.infected"):
+            places.append("initial")
+        return {f"{place}.age": age for place in places}
+
+    def _solved(self, scenario: Scenario, values: dict[str, Any]) -> Result:
+        if self.infected is None or self.age is not None:
+            return _result(scenario.with_values(values))
+        stationary = scenario.with_values(values | {"initial.age": "stationary"})
+        try:
+            stable = stationary.with_values({"initial.age": "stable"})
+        except InputError:  # nothing else differs, so it is the ages that cannot exist
+            stable = None
+        with suppress(NoStableAgesError):
+            if stable is not None:
+                return _result(stable)
+        warn(
+            "there is no steady rate of decline (a period has a heavy tail, or nobody is infected "
+            "any more), so the cases have stationary ages in place of stable ones"
+        )
+        return _result(stationary)
+
+
+def _result(scenario: Scenario) -> Result:
+    with progress("Extinction") as report:
+        output = run(scenario.model, **vars(scenario.engines.extinction), progress=report)
+    return Result(scenario, {"extinction": output})
+
+
+def _checked(flag: str, text: str, check: Callable[[Any], object]) -> Any:
+    """The value that was typed, with any complaint about it under the flag's name."""
+    try:
+        check(text)
+        return parse_value(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _reproduction(text: str) -> None:
+    if quantities.number(text) < 0:
+        raise InputError(f"a reproduction number cannot be negative, and this is {text}")
+
+
+def _cases(text: str) -> None:
+    amount = parse_people(text)
+    if not amount > 0:
+        raise InputError("there are no cases, so nothing can end; give 1 or more")
+    if amount > 1 and amount % 1:
+        raise InputError(f"cases are whole people, not {text}")
