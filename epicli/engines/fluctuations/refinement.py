@@ -1,0 +1,123 @@
+"""Halving the step, and extrapolating, until every standard deviation has settled."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from epicli.engines.deterministic.grid import _resolving_step
+from epicli.engines.deterministic.problem import Problem
+from epicli.engines.deterministic.tracks import Resolution
+from epicli.engines.fluctuations.budget import TooLargeError
+from epicli.engines.fluctuations.level import Level
+from epicli.engines.fluctuations.series import Series
+from epicli.engines.fluctuations.system import System
+from epicli.engines.output import Progress, no_progress
+from epicli.model import Model
+from epicli.model.arrays import Floats
+
+TOLERANCE = 0.01
+_RESOLUTIONS = (Resolution(3, 2), Resolution(5, 3), Resolution(8, 5), Resolution(14, 8))
+_FINEST_LEVEL = 7
+_MOST_WORK = 4e8  # rows by groups squared by cells, beyond which a grid takes minutes
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """`variances` are extrapolated from the two `systems`; `error` is relative, of any sd."""
+
+    variances: Floats
+    error: float
+    systems: tuple[System, ...]
+
+
+def extrapolate(coarse: Floats, fine: Floats) -> Floats:
+    return fine + (fine - coarse) / 3
+
+
+def refine(
+    model: Model,
+    build: Callable[[Problem, int], System],
+    solve: Callable[[System, Progress], Floats],
+    distance: Callable[[Floats, Floats], float],
+    progress: Progress = no_progress,
+) -> Refined:
+    """`build` makes a level's grid, `solve` gives its variances, and `distance` compares two."""
+    system, coarse, unresolved = _resolve(model, build, solve, distance, _share_of(progress, 0))
+    best = Refined(coarse, math.inf, (system,))
+    for level in range(1, _FINEST_LEVEL + 1):
+        try:
+            system = build(system.problem, level)
+            if level > 2 and system.rows * system.groups**2 * system.cells > _MOST_WORK:
+                break
+            fine = solve(system, _share_of(progress, level))
+        except TooLargeError:
+            if level == 1:
+                raise
+            break
+        # The first extrapolation is judged by its correction, and later ones by the one before.
+        variances, coarse = extrapolate(coarse, fine), fine
+        error = distance(best.variances if level > 1 else fine, variances)
+        best = Refined(variances, error + unresolved, (best.systems[-1], system))
+        if error <= 0.7 * TOLERANCE:
+            break
+    return best
+
+
+def around_limit(series: Series, joint: bool, progress: Progress) -> Refined:
+    """For a `joint` law, every output time but the last is a node of every grid."""
+    limit = series.limit
+    spacing, coarsest = limit.model.times[1], resolving_step(limit.solution.problem)
+    if joint or spacing > coarsest / 2:
+        coarsest = spacing / math.ceil(spacing / coarsest)
+    else:
+        coarsest = spacing * 2 ** math.floor(math.log2(coarsest / spacing))
+    # The tails that are cut hold far less than a person, as far as the curves are accurate.
+    tail = min(max(1e-2 / limit.model.population.total, 2e-9), 1e-6)
+    least = series.one_person() ** 2
+
+    def build(problem: Problem, level: int) -> System:
+        return System.of(problem, coarsest, level, tail, weights=3 if joint else 1)
+
+    def solve(system: System, progress: Progress) -> Floats:
+        return Level.around(limit, system).variances(series, progress)
+
+    def distance(rough: Floats, best: Floats) -> float:
+        """Relative, but for an sd below one person or a thousandth of its series' largest."""
+        scale = np.abs(best) + least + 1e-6 * np.abs(best).max(axis=0) + 1e-300
+        return float(np.max(np.abs(best - rough) / scale)) / 2
+
+    return refine(limit.model, build, solve, distance, progress)
+
+
+def resolving_step(problem: Problem) -> float:
+    return 1.4 * _resolving_step(problem)
+
+
+def _resolve(
+    model: Model,
+    build: Callable[[Problem, int], System],
+    solve: Callable[[System, Progress], Floats],
+    distance: Callable[[Floats, Floats], float],
+    progress: Progress,
+) -> tuple[System, Floats, float]:
+    """On the coarsest grid, add nodes for random paces and levels until they no longer matter."""
+    system = build(Problem.of(model, _RESOLUTIONS[0]), 0)
+    found, error = solve(system, progress), 0.0
+    for resolution in _RESOLUTIONS[1:]:
+        problem = Problem.of(model, resolution)
+        if problem.classes == system.problem.classes:
+            return system, found, 0.0
+        richer = build(problem, 0)
+        better = solve(richer, progress)
+        if (error := distance(found, better)) <= 0.3 * TOLERANCE:
+            break
+        system, found = richer, better
+    return system, found, error
+
+
+def _share_of(progress: Progress, level: int) -> Progress:
+    """Most runs end at level 2 or 3, but the bar must never go back."""
+    start, stop = (1 - 0.6 ** max(done - 1, 0) for done in (level, level + 1))
+    return lambda done, total: progress(start + (stop - start) * done / total, 1.0)

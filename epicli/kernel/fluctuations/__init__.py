@@ -1,0 +1,1 @@
+"""The linearised epidemic, applied to many departures from the limit at once."""
