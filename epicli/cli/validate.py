@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from epicli.cli import console, options
+from epicli.cli.progress import progress
 from epicli.errors import warn
 
 if TYPE_CHECKING:
@@ -23,6 +24,11 @@ def command(
     file = checked.fit and checked.fit.data.file
     if file and not checked.locate(file).is_file():
         warn(f"fit.data.file: {checked.locate(file)} does not exist, and `epicli fit` will need it")
+    if checked.sweep:
+        from epicli.batch.sweep.plan import plan
+
+        with progress("Checking the sweep") as advance:
+            plan(checked, seed=0, shard=None, progress=advance)
     if as_json:
         console.print_json({"scenario": checked.resolved})
     else:

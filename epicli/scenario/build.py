@@ -211,12 +211,13 @@ def _cohort(disease: Disease, model: m.Model, form: Initial, name: str) -> tuple
 def build_age(form: Law | str | None, death_rate: float) -> Age:
     if not isinstance(form, str):
         return KnownAges(build_law(form)) if form else New()
-    return {
+    named: dict[str, Age] = {
         "new": New(),
         "stable": Steady(death_rate, stable=True),
         "stationary": Steady(death_rate),
         "uniform": UniformFraction(),
-    }[form]
+    }
+    return named[form]
 
 
 def _with_stable_ages(document: Document, model: m.Model) -> m.Model:

@@ -112,9 +112,9 @@ def _build(
 def _validate(data: Any, folder: Path) -> Document:
     context = Context(folder)
     try:
-        return read_section(Document, data, context)  # type: ignore[no-any-return]
+        return read_section(Document, data, context)
     except Refusal as error:
-        failed = {name for name in context.given if name not in context.passed}
+        failed: set[str | int] = {name for name in context.given if name not in context.passed}
         failed.update(problem.path[0] for problem in error.problems if problem.path)
         partial = Document.model_construct(**context.passed)
         raise Refusal([*error.problems, *checks.problems(partial, failed)]) from None

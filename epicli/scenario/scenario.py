@@ -93,8 +93,8 @@ class Scenario:
 
     @functools.cached_property
     def _data(self) -> dict[str, Any]:
-        return plain(self._document)  # type: ignore[no-any-return]
+        return plain(self._document)
 
     def _changed(self, values: Mapping[str, Any]) -> Document:
         data = keys.Editor(self._data, self._document.names).apply(values)
-        return read_section(Document, data, Context(self.folder))  # type: ignore[no-any-return]
+        return read_section(Document, data, Context(self.folder))

@@ -25,11 +25,13 @@ _TOO_MANY = f"has more than {limits.VALUES:,} values; put large tables in files"
 
 
 class _Keys(dict[str, Any]):
-    lines: dict[str, int]
+    def __init__(self) -> None:
+        self.lines: dict[str, int] = {}
 
 
 class _Items(list[Any]):
-    lines: list[int]
+    def __init__(self) -> None:
+        self.lines: list[int] = []
 
 
 def read(text: str) -> tuple[Any, list[Problem]]:
@@ -143,14 +145,14 @@ class _Composer:
             raise _stop(event, (), _TOO_MANY)
 
     def sequence(self, path: KeyPath) -> _Items:
-        items, previous = _Items(), None
-        items.lines = []
+        items = _Items()
+        previous: Any = None
         tight, spaced = None, False
         while not isinstance(event := self.event, yaml.SequenceEndEvent):
             if _split_number(previous, event):
                 tight = tight or (previous, event)
             elif isinstance(previous, yaml.ScalarEvent):
-                spaced = spaced or event.start_mark.index > previous.end_mark.index + 1  # type: ignore[union-attr]
+                spaced = spaced or _gap(previous, event) > 1
             items.lines.append(_line(event))
             items.append(self.node((*path, len(items))))
             previous = event
@@ -166,7 +168,6 @@ class _Composer:
 
     def mapping(self, path: KeyPath) -> _Keys:
         keys = _Keys()
-        keys.lines = {}
         while not isinstance(event := self.advance(), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise _stop(event, path, "has a key that is not text; check the brackets")
@@ -196,7 +197,7 @@ def _split_number(first: Any, second: Any) -> bool:
     return (
         isinstance(first, yaml.ScalarEvent)
         and isinstance(second, yaml.ScalarEvent)
-        and first.end_mark.index + 1 == second.start_mark.index  # type: ignore[union-attr]
+        and _gap(first, second) == 1
         and _line(first) == _line(second)
         and not (first.style or second.style)
         and first.value[-1:].isdigit()
@@ -207,7 +208,7 @@ def _split_number(first: Any, second: Any) -> bool:
 def _merged(keys: _Keys) -> _Keys:
     """Apply the merge key `<<`, whose entries yield to the mapping's own."""
     merge = keys.get("<<")
-    sources = merge if isinstance(merge, list) else [merge]
+    sources: list[Any] = merge if isinstance(merge, list) else [merge]
     if all(isinstance(source, _Keys) for source in sources):
         del keys["<<"]
         taken = {fold(key) for key in keys}
@@ -217,6 +218,10 @@ def _merged(keys: _Keys) -> _Keys:
                     keys[key], keys.lines[key] = source[key], source.lines[key]
             taken.update(map(fold, source))
     return keys
+
+
+def _gap(first: Any, second: Any) -> int:
+    return int(second.start_mark.index - first.end_mark.index)
 
 
 def _line(event: Any) -> int:

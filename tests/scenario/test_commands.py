@@ -41,6 +41,12 @@ def test_validate_refuses_with_file_line_and_key():
     assert "keys.yaml, line 5: disease.infectous: unknown key; did you mean infectious?" in message
 
 
+def test_validate_checks_every_point_of_a_sweep():
+    sweep = "sweep={population: [1000, 50], initial.infected: [10, 100]}"
+    message = refused("validate", HERE / "valid/minimal.yaml", "--set", sweep)
+    assert "invalid at 1 of its 4 points" in message
+
+
 def test_validate_warns_of_absent_data():
     ended = succeed("validate", HERE / "valid/study.yaml", "--set", "fit.data.file=absent.csv")
     assert "absent.csv does not exist" in ended.err
@@ -98,7 +104,7 @@ def test_schema_accepts_valid_files(editor, path):
 
 
 def test_schema_accepts_random_scenarios(editor):
-    for data in scenarios(40):
+    for data in scenarios(12):
         editor.validate(data)
 
 

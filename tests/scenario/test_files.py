@@ -73,7 +73,7 @@ def test_valid_file_reads_back_alone_and_without_warnings(path, tmp_path, monkey
     assert_reads_back(load(path), tmp_path)
 
 
-@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 600), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 600), marks=pytest.mark.slow)])
 def test_random_scenarios_read_back(seeds, tmp_path):
     warnings.simplefilter("error")
     for seed in seeds:

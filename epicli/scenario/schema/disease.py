@@ -235,7 +235,7 @@ def _complete(keys: Mapping[str, Any]) -> bool:
 
 
 def _course_type(kind: Type, keys: Mapping[str, Any], share: float) -> CourseType:
-    common = {
+    common: dict[str, Any] = {
         "dispersion": keys.get("dispersion"),
         "immunity": build_immunity(keys.get("immunity", "permanent")),
         "relative_infectivity": kind.relative_infectivity,

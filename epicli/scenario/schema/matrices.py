@@ -119,7 +119,7 @@ def written(matrix: Floats, names: Sequence[str]) -> Any:
     if len(names) <= 20 or np.count_nonzero(matrix) > matrix.size / 4:
         return matrix.tolist()
     return {
-        name: {names[column]: float(row[column]) for column in np.flatnonzero(row)}
+        name: {names[column]: float(row[column]) for column in np.flatnonzero(row).tolist()}
         for name, row in zip(names, matrix, strict=True)
     }
 
