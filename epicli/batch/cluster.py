@@ -75,7 +75,7 @@ class Cluster:
             ensemble, simulation.bytes_each, seconds=_CHUNK_SECONDS, most_bytes=_CHUNK_BYTES
         )
         # A task, since scattered data would be lost with its worker.
-        parcel = self._client.submit(str, pack(simulation.scenario), pure=False)
+        parcel = self._submit(str, pack(simulation.scenario))
 
         def receive(chunk: range, value: tuple[Arrays, float]) -> None:
             ensemble.add(chunk, value[0])
@@ -96,7 +96,7 @@ class Cluster:
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         while True:
             while len(running) < 2 * self.threads() and (task := next(tasks, None)):
-                future = self._client.submit(task.function, *task.arguments, pure=False)
+                future = self._submit(task.function, *task.arguments)
                 running[future] = task
                 future.add_done_callback(ended.put)
             if not running:
@@ -111,12 +111,8 @@ class Cluster:
     def threads(self) -> int:
         """The workers' threads. Waits while there are none, as when their jobs are queued."""
         while time.monotonic() - self._counted > _CENSUS:
-            if self._client.status != "running":
-                raise self._gone()
-            try:
+            with self._connected():
                 before, self._threads = self._threads, sum(self._client.nthreads().values())
-            except (OSError, CancelledError) as error:
-                raise self._gone() from error
             if self._threads:
                 self._counted = time.monotonic()
                 continue
@@ -125,26 +121,37 @@ class Cluster:
             time.sleep(_TICK)
         return self._threads
 
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with self._connected():
+            return self._client.submit(function, *arguments, pure=False)
+
     def _settle(self, future: Any, task: Task) -> None:
         from distributed import KilledWorker
 
-        try:
-            value = future.result()
-        except KilledWorker:
+        with self._connected():
+            error = future.exception()
+            value = None if error else future.result()
+        future.release()
+        if isinstance(error, KilledWorker):
             task.lose("Several Dask workers died on the same task. Give each thread more memory")
-        except CancelledError as error:
-            raise self._gone() from error
-        except ImportError as error:
+        elif isinstance(error, ImportError):
             raise InputError(
                 f"A Dask worker lacks {error.name}. Start the cluster where epicli is installed."
-            ) from error
+            )
+        elif error:
+            raise error
         else:
             task.receive(value)
-        finally:
-            future.release()
 
-    def _gone(self) -> ConnectionError:
-        return ConnectionError("The connection to the Dask scheduler was lost")
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Dask has many ways of saying that its scheduler is gone."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise ConnectionError("The connection to the Dask scheduler was lost") from error
+            raise
 
 
 def pack(scenario: Scenario) -> str:
@@ -161,24 +168,28 @@ def unpack(parcel: str) -> Scenario:
         return load(resolved)
 
 
-def cancellation_check() -> Callable[..., None]:
+@contextmanager
+def cancellable() -> Iterator[Callable[..., None]]:
     """Inside a task: a callback that ends it once its client has stopped."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     worker = get_worker()
-    state = worker.state.tasks[worker.get_current_task()]
+    task = worker.state.tasks[worker.get_current_task()]
 
     def check(*progress: float) -> None:
-        if state.state == "cancelled":
+        if task.state == "cancelled":
             raise CancelledError
 
-    return check
+    try:
+        yield check
+    except CancelledError:
+        raise Reschedule from None  # Not an error, since the scheduler may want it after all.
 
 
 def _simulate(parcel: str, chunk: range) -> tuple[Arrays, float]:
-    with single_threaded_blas():
+    with cancellable() as check, single_threaded_blas():
         simulation, start = _simulation(parcel), time.perf_counter()
-        return simulation.run(chunk, cancellation_check()), time.perf_counter() - start
+        return simulation.run(chunk, check), time.perf_counter() - start
 
 
 @functools.lru_cache(maxsize=2)

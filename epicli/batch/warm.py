@@ -13,6 +13,13 @@ from epicli.scenario import load
 _MARKOV = {"R0": 2, "infectious": {"dist": "exponential", "mean": 4}}
 _GAMMA = {"R0": 2, "latent": 1, "infectious": {"dist": "gamma", "mean": 4, "sd": 2}}
 _WANING = {"duration": 5, "waning": {"shape": "linear", "duration": 10}}
+_DECLINE = {**_GAMMA, "R0": 0.3}
+_TRIANGLE = {"shape": "triangle", "peak_after": 1}
+_PATCHES = {
+    "population": None,
+    "groups": [{"name": name, "population": 100} for name in "ab"],
+    "migration": {"all": [[0, 0.1], [0.1, 0]]},
+}
 _SIMULATE = {"stochastic": {"replicates": 1}}
 
 _SCENARIOS: list[dict[str, Any]] = [
@@ -26,8 +33,9 @@ _SCENARIOS: list[dict[str, Any]] = [
         "disease": {**_GAMMA, "immunity": _WANING},
         "engines": {"deterministic": {"age_density": True}, "fluctuations": {}, **_SIMULATE},
     },
-    {"disease": {**_GAMMA, "R0": 0.5}, "engines": {"extinction": {"simulate": 10}}},
-    {"disease": {**_MARKOV, "immunity": "none"}, "engines": {"persistence": {}}},
+    {"disease": _DECLINE, "engines": ["extinction"]},
+    {"disease": {**_DECLINE, "infectivity": _TRIANGLE}, "engines": ["extinction"]},
+    {"disease": _DECLINE, **_PATCHES, "engines": ["extinction"]},
 ]
 
 

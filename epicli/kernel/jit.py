@@ -12,7 +12,9 @@ import inspect
 import pickle
 import re
 import sys
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -35,7 +37,8 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         dispatcher = _dispatcher(function, options)
-        dispatcher._cache = _Cache(function)
+        if not numba.config.DISABLE_JIT:
+            dispatcher.__class__, dispatcher._cache = _Kernel, _Cache(function)
         return dispatcher
 
     return decorate
@@ -59,6 +62,25 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
         function.__qualname__ += f"_{_digest(_identity(function))}"
     usual = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     return numba.njit(**usual | options)(function)
+
+
+class _Kernel(CPUDispatcher):
+    """Compiles on a thread of its own, so that the caller can be interrupted.
+
+    LLVM would delay a signal for seconds, and then lose its exception in a callback.
+    """
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        compile_for, outcome = super()._compile_for_args, Future[Any]()
+
+        def work() -> None:
+            try:
+                outcome.set_result(compile_for(*arguments))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        return outcome.result()
 
 
 class _Helper(CPUDispatcher):

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -102,6 +103,22 @@ def test_kernels_that_differ_only_in_what_they_enclose_stay_apart():
     assert words(start(lambda tiny: tiny.scaler(2)(1))) == ["compiled", "2"]
     assert words(start(lambda tiny: tiny.scaler(3)(1))) == ["compiled", "3"]
     assert words(start(lambda tiny: tiny.scaler(2)(10) + tiny.scaler(3)(1))) == ["23"]
+
+
+def test_a_signal_that_comes_while_llvm_works_is_not_lost():
+    def call(tiny):
+        def compiled(module, code):
+            os.kill(os.getpid(), signal.SIGINT)
+            jobs.wait_for(Path("never").exists)
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        tiny.twice.targetctx.codegen()._engine.set_object_cache(compiled, lambda module: None)
+        try:
+            return tiny.twice(1)
+        except KeyboardInterrupt:
+            return "interrupted"
+
+    assert words(start(call)) == ["compiled", "interrupted"]
 
 
 def test_a_damaged_entry_is_compiled_again():

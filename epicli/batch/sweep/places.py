@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from epicli.batch import processes
-from epicli.batch.cluster import Cluster, Task, cancellation_check, pack, unpack
+from epicli.batch.cluster import Cluster, Task, cancellable, pack, unpack
 from epicli.batch.cores import single_threaded_blas
 from epicli.batch.sweep.plan import Point, Variations
 from epicli.batch.sweep.point import Report, run_point
@@ -81,8 +81,8 @@ def _run_here(
 
 def _run_there(parcel: str, command: str | None) -> tuple[Report, bytes]:
     current_command.set(command)
-    scenario, check = unpack(parcel), cancellation_check()
-    with tempfile.TemporaryDirectory(prefix="epicli-") as folder:
+    scenario = unpack(parcel)
+    with cancellable() as check, tempfile.TemporaryDirectory(prefix="epicli-") as folder:
         path = Path(folder) / "point.h5"
         report = run_point(scenario, path, threads=1, watch=lambda label: nullcontext(check))
         return report, b"" if report.error else path.read_bytes()

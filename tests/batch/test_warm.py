@@ -1,0 +1,54 @@
+import importlib
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import epicli.kernel
+from epicli.kernel import jit, store
+from tests.support.command import succeed
+
+AFTER_WARMING = """
+import contextlib, warnings
+import epicli
+from epicli.batch.warm import warm
+from tests.batch.test_warm import compiled
+from tests.support.scenarios import scenarios
+
+warm(lambda done, total: None)
+before = compiled()
+assert all(before.values()), before
+warnings.simplefilter("ignore")
+for scenario in scenarios(12, population=500, horizon=20):
+    for engine in ("deterministic", "stochastic", "fluctuations", "extinction", "persistence"):
+        with contextlib.suppress(epicli.InputError):
+            epicli.run({**scenario, "engines": [engine]}, threads=1)
+        more = {name: count for name, count in compiled().items() if count != before[name]}
+        assert not more, (engine, more, scenario)
+"""
+
+
+def compiled():
+    """The number of signatures that each kernel has in this process."""
+    found = pkgutil.walk_packages(epicli.kernel.__path__, "epicli.kernel.")
+    return {
+        f"{value.__module__}.{value.__name__}": len(value.signatures)
+        for module in found
+        for value in vars(importlib.import_module(module.name)).values()
+        if isinstance(value, jit._Kernel)
+    }
+
+
+def test_warm_reaches_every_kernel_and_says_where_they_are():
+    ended = succeed("warm")
+    assert str(store.writable_root()) in ended.err
+    assert "Warning" not in ended.err
+    assert len(compiled()) > 5
+    assert [name for name, count in compiled().items() if not count] == []
+
+
+@pytest.mark.slow
+def test_after_warming_no_scenario_compiles():
+    subprocess.run([sys.executable, "-c", AFTER_WARMING], cwd=Path(__file__).parents[2], check=True)
