@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicli.engines.deterministic.problem import Problem
-from epicli.engines.deterministic.returning import _still_immune
+from epicli.engines.deterministic.returning import still_immune_since
 from epicli.engines.fluctuations.memory import Basis, lag_count, reach, taper
 from epicli.engines.fluctuations.waning import rise_time
 from epicli.kernel.fluctuations.state import Cohorts, Protection
@@ -44,7 +44,7 @@ class Protections:
             entering[0, index, ..., index] = _from_within_cell(dosed)
             lead = 2 * rise_time(track)
             for own, people in enumerate(recovered):
-                curve = _still_immune(people.since, track.still_immune, lead)
+                curve = still_immune_since(people.since, track.still_immune, lead)
                 waiting[own, ..., index] = shares[index] * _future(curve, lead, step, lags)
                 susceptible[own] += shares[index] * _released(curve, lead, cohorts, index, step)
         futures = [

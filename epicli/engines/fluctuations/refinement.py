@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epicli.engines.deterministic.grid import _resolving_step
+from epicli.engines.deterministic.grid import resolving_step
 from epicli.engines.deterministic.problem import Problem
 from epicli.engines.deterministic.tracks import Resolution
 from epicli.engines.fluctuations.budget import TooLargeError
@@ -68,7 +68,7 @@ def refine(
 def around_limit(series: Series, joint: bool, progress: Progress) -> Refined:
     """For a `joint` law, every output time but the last is a node of every grid."""
     limit = series.limit
-    spacing, coarsest = limit.model.times[1], resolving_step(limit.solution.problem)
+    spacing, coarsest = limit.model.times[1], first_step(limit.solution.problem)
     if joint or spacing > coarsest / 2:
         coarsest = spacing / math.ceil(spacing / coarsest)
     else:
@@ -91,8 +91,8 @@ def around_limit(series: Series, joint: bool, progress: Progress) -> Refined:
     return refine(limit.model, build, solve, distance, progress)
 
 
-def resolving_step(problem: Problem) -> float:
-    return 1.4 * _resolving_step(problem)
+def first_step(problem: Problem) -> float:
+    return 1.4 * resolving_step(problem)
 
 
 def _resolve(

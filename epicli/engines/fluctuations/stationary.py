@@ -10,7 +10,7 @@ from epicli.engines.deterministic.tracks import Resolution
 from epicli.engines.fluctuations.budget import TooLargeError
 from epicli.engines.fluctuations.covariance import Covariance
 from epicli.engines.fluctuations.forcing import forcing
-from epicli.engines.fluctuations.refinement import TOLERANCE, refine, resolving_step
+from epicli.engines.fluctuations.refinement import TOLERANCE, refine, first_step
 from epicli.engines.fluctuations.system import System
 from epicli.engines.output import Progress
 from epicli.errors import InputError, warn
@@ -38,7 +38,7 @@ def stationary_variance(model: Model, force: Floats, sizes: Floats) -> float:
     def distance(rough: Floats, best: Floats) -> float:
         return float(abs(rough[0] / best[0] - 1))
 
-    coarsest = resolving_step(Problem.of(lasting, Resolution())) / 2
+    coarsest = first_step(Problem.of(lasting, Resolution())) / 2
     refined = refine(
         lasting, lambda problem, level: System.of(problem, coarsest, level, _TAIL), solve, distance
     )
