@@ -82,12 +82,14 @@ def age_depth(course: Course, age: Age) -> int:
         return depth_for(_periods(course), age.rate)
     if not isinstance(age, KnownAges):
         return DEPTH
-    oldest = float(age.law.isf(1e-9))
-    chance = max(float(law.sf(oldest)) for law in _periods(course))
-    if chance == 0 and all(law.support[1] < math.inf for law in _periods(course)):
+    # Errors in a curve are magnified at ages that are commoner than courses so long.
+    likelihoods = 10.0 ** -np.arange(0.5, 10)
+    ages = age.law.isf(likelihoods)
+    chances = np.max([law.sf(ages) for law in _periods(course)], axis=0)
+    if chances.min() == 0 and all(law.support[1] < math.inf for law in _periods(course)):
         return 2 * DEPTH
-    folds = -math.log(max(chance, math.exp(-MAX_DEPTH)))
-    return min(DEPTH * math.ceil(1 + folds / DEPTH), MAX_DEPTH)
+    folds = np.log(likelihoods / np.maximum(chances, math.exp(-MAX_DEPTH))).max()
+    return min(DEPTH * math.ceil(1 + max(folds - 5, 0) / DEPTH), MAX_DEPTH)
 
 
 def _periods(course: Course) -> tuple[Law, ...]:

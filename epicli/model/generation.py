@@ -1,5 +1,6 @@
 """The generation time of a course, and the Euler-Lotka equation that ties it to growth."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -77,13 +78,17 @@ def _tails(course: Course) -> tuple[Law, ...]:
     return (*(kind.latent for kind in infecting), *uncut)
 
 
+@functools.lru_cache(maxsize=256)
 def _discounted(kind: CourseType, rate: float, depth: int) -> float:
     if kind.relative_infectivity == 0:
         return 0.0
     if kind.dependent:
         return type_profile(kind, depth).infectivity.laplace(rate).real
-    after_onset = mean_shape(kind.shape, kind.infectious, depth).laplace(rate).real
-    return kind.relative_infectivity * laplace(kind.latent, rate, depth) * after_onset
+    shape = mean_shape(kind.shape, kind.infectious, depth)
+    after_onset = shape.laplace(rate).real if rate else shape.area
+    latent = kind.latent
+    before = laplace(latent, rate, depth) if rate and latent.support[1] else 1.0
+    return kind.relative_infectivity * before * after_onset
 
 
 def _root(course: Course, offspring: Callable[[float], float], undiscounted: float) -> float:

@@ -215,7 +215,5 @@ def _dependent(kind: CourseType, depth: int) -> tuple[Curve, Curve]:
     uncut = while_infected(lambda since: kind.shape.value(since, math.inf))
     shape = triangle if isinstance(kind.shape, Triangle) else uncut
     breaks, marks = course_breaks(kind), course_landmarks(kind, depth)
-    return (
-        Curve.fit(shape, breaks, marks, depth),
-        Curve.fit(while_infected(np.ones_like), breaks, marks, depth),
-    )
+    # Far out the quadrature keeps only six digits, which the landmarks resolve by themselves.
+    return Curve.fit(shape, breaks, marks), Curve.fit(while_infected(np.ones_like), breaks, marks)

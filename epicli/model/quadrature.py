@@ -111,10 +111,11 @@ def panels(law: Law, depth: int = DEPTH) -> Floats:
         nodes, weights = gauss(left, right)
         tails = law.sf(edges)
         error = np.abs(np.sum(weights * law.pdf(nodes), axis=1) + np.diff(tails))
+        floor = 1e-11 * np.maximum(tails[:-1], math.exp(-depth))
         # A narrow panel's mass is set exactly, so its error counts only by its width.
-        rough = error * np.minimum(1, 100 * (right - left) / law.sd) > 1e-11 * tails[:-1]
+        rough = error * np.minimum(1, 100 * (right - left) / law.sd) > floor
         rough &= right - left > 1e-9 * law.sd
-        if not rough.any():
+        if not rough.any() or len(edges) > 500:  # so many only chase rounding
             break
         edges = np.union1d(edges, split_points(left[rough], right[rough], breaks))
     return edges

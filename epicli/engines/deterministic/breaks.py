@@ -47,11 +47,21 @@ class Breaks:
         atoms = (*measures, *jumps, *seed_jumps, *delays)
         return cls((*sharp, *weak), len(sharp), ((*atoms, *bends, *seed_bends), atoms))
 
+    def on_nodes(self, step: float) -> bool:
+        """Whether every jump lies on a node of this grid."""
+        return all(abs(math.remainder(time / step, 1)) < 1e-7 for time in self.to_align[-1])
+
     def pieces(self, step: float, cells: int) -> tuple[Floats, Ints]:
         """The breaks as positions on a grid, and the range of clean cells around each piece."""
         kept = [(0.0, 0, 0), (math.inf, cells, cells)]
+        weak = sorted(sum(parts) / step for parts in self.sums[self.sharp :])
         for rank, parts in enumerate(self.sums):
             position, first, stop = _blurred(parts, step)
+            if rank >= self.sharp:
+                # Extrapolating across a neighbour would be worse than interpolating across both.
+                low, high = (bisect.bisect(weak, x) for x in (first - _STENCIL, stop + _STENCIL))
+                if weak[high - 1] - weak[low] > 0.25:
+                    continue
             place = bisect.bisect(kept, (position, first, stop))
             room = min(first - kept[place - 1][2], kept[place][1] - stop) if position > 0 else 0
             if room >= (1 if rank < self.sharp else _STENCIL):
@@ -91,11 +101,12 @@ def _ages(curves: list[Curve], horizon: float) -> tuple[list[float], list[float]
 
 
 def _waning_bends(problem: Problem) -> list[float]:
+    """The times since release at which a positive share of people reach a corner of their curve."""
     return [
-        (point - track.waning.start) * track.waning.duration.mean
+        (point - track.waning.start) * duration
         for track in problem.tracks
-        if track.waning and track.waning.duration.variance == 0
-        if track.waning.shape != "exponential"
+        if track.waning and track.waning.shape != "exponential"
+        for duration in track.waning.duration.atoms[0]
         for point in track.waning.points
         if point > track.waning.start
     ]

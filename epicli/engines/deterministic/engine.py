@@ -1,7 +1,9 @@
 """The deterministic engine's output."""
 
+from epicli.engines.deterministic.infection_age import by_infection_age, check_size
 from epicli.engines.deterministic.landmarks import peak, peaks_by_group
 from epicli.engines.deterministic.limit import Limit, solve
+from epicli.engines.deterministic.recovery_age import by_recovery_age
 from epicli.engines.output import (
     SERIES_UNITS,
     Array,
@@ -10,6 +12,7 @@ from epicli.engines.output import (
     model_coordinates,
     no_progress,
 )
+from epicli.errors import warn
 from epicli.model import Model
 
 
@@ -20,6 +23,8 @@ def run(
     age_density: bool = False,
     progress: Progress = no_progress,
 ) -> Output:
+    if age_density:
+        check_size(model)
     limit = solve(model, tolerance, progress=progress)
     output = Output(_summary(limit), coordinates=model_coordinates(model))
     for name in (*limit.series, "Reff"):
@@ -28,7 +33,24 @@ def run(
         if model.population.names and name in limit.series:
             by_group = Array(limit.series[name], ("time", "group"), unit)
             output.arrays[f"deterministic/by_group/{name}"] = by_group
+    if age_density:
+        _add_densities(output, limit)
     return output
+
+
+def _add_densities(output: Output, limit: Limit) -> None:
+    found = {("age_density", "age"): by_infection_age(limit)}
+    if limit.model.population.migration is None:
+        found["recovery_density", "since_recovery"] = by_recovery_age(limit)
+    else:
+        warn("recovery_density is not computed under migration; age_density is")
+    for (name, axis), (ages, values) in found.items():
+        output.coordinates[axis] = Array(ages, (axis,), "day")
+        total = Array(values.sum(axis=2), ("time", axis), "people/day")
+        output.arrays[f"deterministic/{name}"] = total
+        if limit.model.population.names:
+            by_group = Array(values, ("time", axis, "group"), "people/day")
+            output.arrays[f"deterministic/by_group/{name}"] = by_group
 
 
 def _summary(limit: Limit) -> dict[str, object]:

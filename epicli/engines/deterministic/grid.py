@@ -10,25 +10,34 @@ import numpy as np
 from epicli.engines.deterministic.breaks import Breaks
 from epicli.engines.deterministic.problem import Problem
 from epicli.kernel.limit import sampling
-from epicli.kernel.limit.state import INFECTIVITY
+from epicli.kernel.limit.state import INFECTIVITY, STILL_INFECTED
 from epicli.model.arrays import Floats
 from epicli.model.curves import Curve
 
 MARGIN = 12  # cells beyond the horizon, so that it has samples on both sides
+_MOST_PARTS = 100_000
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`cells` cells of width `step`, which is the coarsest step halved `level` times."""
+    """`cells` cells of width `step`, which is the coarsest step halved `level` times.
+
+    Unless it is `thinned`, a cohort of waning immunity starts at every node.
+    """
 
     step: float
     cells: int
-    level: int
+    level: int = 0
+    thinned: bool = True
 
     @classmethod
     def covering(cls, horizon: float, coarsest: float, level: int) -> "Grid":
         step = coarsest / 2**level
         return cls(step, math.ceil(horizon / step) + MARGIN, level)
+
+    @property
+    def coarsest(self) -> float:
+        return self.step * 2**self.level
 
     def reach(self, curves: Iterable[Curve]) -> int:
         """The cells that these curves touch."""
@@ -47,26 +56,23 @@ class Grid:
         if len(times) == 1:
             return np.repeat(values, self.cells, axis=0)
         edges = np.append(times, max(times[-1], self.cells * self.step) + 1)
-        distinct, index = np.unique(values, axis=1, return_inverse=True)
-        means = np.zeros((distinct.shape[1], self.cells))
-        for column, own in zip(distinct.T, means, strict=True):
-            sampling.cell_means(edges, column[None].copy(), self.step, own)
-        return np.ascontiguousarray(means[index.ravel()].T)
+        means = np.zeros((values.shape[1], self.cells))
+        for column, own in zip(values.T, means, strict=True):
+            sampling.cell_means(edges, column[None].astype(float), self.step, own)
+        return np.ascontiguousarray(means.T)
 
 
 def coarsest_step(problem: Problem, breaks: Breaks) -> float:
     """A step that resolves the fastest rate, and puts the breaks on nodes when that is cheap."""
-    target = _resolving_step(problem)
+    target = resolving_step(problem)
     for times in breaks.to_align:
         unit = _common_unit(times)
         if unit is not None and unit >= target / 5:
             return unit / math.ceil(unit / target * 0.8)
-    # A pulse between nodes converges slowly, so let at least the finer grids meet them all.
-    unit = _common_unit([pulse.at for pulse in problem.model.schedule.pulses]) or 1.0
-    return unit * 2.0 ** math.floor(math.log2(target / unit * 1.25))
+    return 2.0 ** math.floor(math.log2(target * 1.25))
 
 
-def _resolving_step(problem: Problem) -> float:
+def resolving_step(problem: Problem) -> float:
     model, population = problem.model, problem.model.population
     rates = [16 / model.horizon, 2 * population.death_rate]
     rates += [campaign.rate for campaign in model.schedule.campaigns]
@@ -74,23 +80,23 @@ def _resolving_step(problem: Problem) -> float:
         moves = population.migration
         rates += [m.sum(axis=1).max() for m in (moves.susceptible, moves.infected, moves.recovered)]
     reach = (population.sizes * population.dilution()) @ population.coupling
-    factor = model.schedule.contact_factor(np.array([0.0, *model.schedule.breaks]), 1).max()
+    factor = model.schedule.contact_factor(np.array([0.0, *model.schedule.breaks]), len(reach))
     for curve in problem.channels[INFECTIVITY]:
         if curve.area > 0:
-            offspring = curve.area * reach.max() * max(factor, 1)
+            offspring = curve.area * reach.max() * max(factor.max(), 1)
             rates.append(max(4, 2.5 * offspring) / curve.spread())
+    rates += [4 / curve.spread() for own in problem.channels[STILL_INFECTED:] for curve in own]
     return float(1 / max(rates))
 
 
 def _common_unit(times: Sequence[float]) -> float | None:
     """The largest step that has all these times as multiples; None if it is tiny, or none is."""
-    unit = Fraction(0)
+    first, parts = min((time for time in times if time > 0), default=None), 1
+    if first is None:
+        return None
     for time in times:
-        if time == 0:
-            continue
-        exact = Fraction(time).limit_denominator(4800)
-        if abs(float(exact) - time) > 1e-9:
+        ratio = Fraction(time / first).limit_denominator(_MOST_PARTS)
+        parts = math.lcm(parts, ratio.denominator)
+        if abs(float(ratio) * first - time) > 1e-9 or parts > _MOST_PARTS:
             return None
-        top = math.gcd(unit.numerator * exact.denominator, exact.numerator * unit.denominator)
-        unit = Fraction(top, unit.denominator * exact.denominator)
-    return float(unit) if unit * 4800 >= 1 else None
+    return first / parts

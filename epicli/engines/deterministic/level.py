@@ -63,7 +63,8 @@ def cost(problem: Problem, grid: Grid) -> Cost:
     columns = (
         ROWS + 4 + len(problem.tracks) + sum(levels / pace.spacing for pace, levels in classes)
     )
-    return Cost(work * groups * grid.cells, 8 * columns * groups * grid.cells)
+    tables = sum(pace.span * (4 * pace.spacing + levels * groups) for pace, levels in classes)
+    return Cost(work * groups * grid.cells, 8 * (columns * groups * grid.cells + tables))
 
 
 def solve_level(

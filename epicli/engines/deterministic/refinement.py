@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,20 +50,26 @@ def refine(model: Model, tolerance: float, progress: Progress) -> Solution:
     solver.check_size(problem)
     problem, node_error = _resolve_immunity(solver, problem, tolerance)
     breaks = solver.breaks = Breaks.of(problem) if node_error else breaks
+    # When the nodes of immunity miss the tolerance, a finer step cannot make up for it.
+    goal = tolerance - node_error if node_error < 0.9 * tolerance else 2 * node_error
     levels: list[Level] = []
     probed: list[Floats] = []
+    times, change = solver.probe_times(), 0.0
     for index in range(24):
         if index > 2 and not solver.affords(problem, index):
             break
-        levels = [*levels, solver.solve(problem, index)][-_LEVELS_KEPT:]
-        probed = [*probed, solver.probe(levels[-1])][-_LEVELS_KEPT:]
+        levels = [*levels, solver.solve(problem, solver.grid(index))][-_LEVELS_KEPT:]
+        probed = [*probed, solver.shares(levels[-1].at(times))][-_LEVELS_KEPT:]
         if index < 2:
             continue
-        weights, error = _best_rule(np.array(probed))
+        previous, (weights, change) = change, _best_rule(np.array(probed))
+        # Jumps between nodes make the errors erratic, so a sudden agreement may be luck.
+        error = (
+            change if breaks.on_nodes(levels[-len(weights)].step) else max(change, previous / 12)
+        )
         # A small outbreak deserves relative accuracy too, which costs little.
         size = float(probed[-1][:, CUMULATIVE, -1].max() + probed[-1][0, INFECTED, -1])
-        goal = max(tolerance - node_error, tolerance / 2) * min(1, 10 * size)
-        if error <= max(goal, 1e-14):
+        if error <= max(goal * min(1, 10 * size), 1e-14):
             break
     return Solution(problem, breaks, tuple(levels[-len(weights) :]), weights, error + node_error)
 
@@ -93,27 +99,28 @@ class _Solver:
                 "minutes; shorten time.horizon, or use fewer groups or slower rates"
             )
 
-    def solve(self, problem: Problem, level: int) -> Level:
-        grid = self.grid(level)
+    def solve(self, problem: Problem, grid: Grid) -> Level:
         start, work = self.done, cost(problem, grid).work
         self.done += work
 
         def report(share: float) -> None:
-            self.progress(start + share * work, start + (3 if level < 3 else 1) * work)
+            self.progress(start + share * work, start + (3 if grid.level < 3 else 1) * work)
 
         return solve_level(problem, grid, self.breaks, work, report)
 
-    @functools.cached_property
-    def _probe_times(self) -> Floats:
+    def probe_times(self) -> Floats:
         """The same on every level, and unrelated to the output step, which must change nothing."""
         horizon, most = self.model.horizon, max(200, 200_000 // self.model.population.count)
-        nodes = np.arange(0, horizon, self.coarsest * math.ceil(horizon / self.coarsest / most))
-        nodes[1::2] += self.coarsest * (0.618034 * np.arange(len(nodes) // 2) % 1)
-        return np.append(np.minimum(nodes[1:], horizon), horizon)
+        even = np.arange(0, horizon, self.coarsest * math.ceil(horizon / self.coarsest / most))
+        even[1::2] += self.coarsest * (0.618034 * np.arange(len(even) // 2) % 1)
+        # Interpolation errs most beside a break.
+        breaks = [sum(parts) for parts in self.breaks.sums[1 : len(even)]]
+        times = np.union1d(even, np.add.outer(breaks, self.coarsest * np.array([-0.03, 0.03])))
+        return np.append(times[(times > 0) & (times < horizon)], horizon)
 
-    def probe(self, level: Level) -> Floats:
-        """Shares of the population by time, row and group; the last group is the total."""
-        values = level.at(self._probe_times)[:, :PRESSURE] / self.model.population.total
+    def shares(self, samples: Floats) -> Floats:
+        """The counts as shares of the population, with their total as a last group."""
+        values = samples[:, :PRESSURE] / self.model.population.total
         if values.shape[2] == 1:
             return values
         return np.concatenate([values, values.sum(axis=2, keepdims=True)], axis=2)
@@ -143,6 +150,12 @@ def _rules(levels: int) -> tuple[list[Floats], Floats]:
 def _resolve_immunity(solver: _Solver, problem: Problem, tolerance: float) -> tuple[Problem, float]:
     """Double the nodes of random paces, then levels, until that changes a coarse solve no more."""
     resolution, error = Resolution(), 0.0
+    # The error of thinning jumps from pace to pace, which would hide that of the nodes.
+    grid = replace(solver.grid(0), thinned=False)
+
+    def probe(problem: Problem) -> Floats:
+        return solver.shares(solver.solve(problem, grid).samples)
+
     for field in ("levels", "paces") if problem.tracks else ():
         change, probed = 0.0, None
         while getattr(resolution, field) < getattr(_MOST_NODES, field):
@@ -153,10 +166,10 @@ def _resolve_immunity(solver: _Solver, problem: Problem, tolerance: float) -> tu
                 break
             if probed is not None and not solver.affords(candidate, 2):
                 break
-            probed = solver.probe(solver.solve(problem, 0)) if probed is None else probed
-            previous, probed = probed, solver.probe(solver.solve(candidate, 0))
+            probed = probe(problem) if probed is None else probed
+            previous, probed = probed, probe(candidate)
             change = float(np.abs(probed - previous).max())
-            if change <= tolerance / 8:
+            if change <= tolerance / 4:
                 break
             resolution, problem = finer, candidate
         error += change

@@ -1,5 +1,6 @@
 """The return of susceptibility on a grid: delays, pools and cohorts, with the people of time 0."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -11,9 +12,11 @@ from epicli.engines.deterministic.problem import Problem
 from epicli.engines.deterministic.tracks import Track
 from epicli.kernel.limit.state import PERMANENT, WAITING, Cohorts, People, Return
 from epicli.model import Waning
-from epicli.model.arrays import Floats
+from epicli.model.arrays import Floats, Ints
+from epicli.model.curves import Curve
 from epicli.model.laws import Law
-from epicli.model.profiles import survival
+from epicli.model.profiles import summed_breaks
+from epicli.model.quadrature import expect, landmarks
 
 _EXPONENTIAL_END = 21.0  # progress at which less than 1e-9 is left to wane
 
@@ -44,8 +47,8 @@ def paces(problem: Problem, grid: Grid) -> list[Pace]:
             assert track.waning is not None
             # Slow waning needs fewer cohorts. The ratio is the same on every level, so that
             # extrapolation also removes the error of their spacing.
-            coarsest = grid.step * 2**grid.level
-            spacing = 2 ** int(math.log2(max(math.sqrt(duration / coarsest) / 3, 1)))
+            ratio = math.sqrt(duration / grid.coarsest) / 3 if grid.thinned else 1
+            spacing = 2 ** int(math.log2(max(ratio, 1)))
             lasts = min(_progress(track.waning) * duration, grid.cells * grid.step + history)
             span = math.ceil(lasts / (spacing * grid.step)) + 3
             found.append(Pace(index, track.waning, duration, chance, spacing, span))
@@ -125,16 +128,30 @@ def _rise(pace: Pace, step: float) -> Floats:
 
 def _since_recovery(since: Law, track: Track, grid: Grid) -> tuple[Floats, Floats]:
     """The share still immune in each cell, and the share released at each node before time 0."""
+    # People who were released earlier still are all alike, so the first node takes them.
     rises = _progress(track.waning) * track.durations[0].max() if track.waning else 0.0
-    nodes = math.ceil(min(_oldest(since), track.still_immune.end + rises) / grid.step) + 8
-    # People who recovered earlier still are all alike, so the last node takes them.
-    recoveries = -np.diff(grid.means([survival(since)], nodes), prepend=1.0, append=0.0)
-    immune = grid.means([track.still_immune], nodes + grid.cells)
-    size = 2 * (nodes + grid.cells)
-    backwards = np.fft.rfft(recoveries[::-1], size)
-    still = np.fft.irfft(backwards * np.fft.rfft(immune, size), size)[: nodes + grid.cells]
-    released = -np.diff(still[:nodes], prepend=0.0) + recoveries[:0:-1]
-    return still[nodes:], released
+    before = math.ceil(min(_oldest(since), rises) / grid.coarsest) + 8
+    curve = still_immune_since(since, track.still_immune, before * grid.coarsest)
+    nodes = before * 2**grid.level
+    still = grid.means([curve], nodes + grid.cells)
+    return still[nodes:], -np.diff(still[:nodes], prepend=1.0)
+
+
+@functools.lru_cache(maxsize=32)
+def still_immune_since(since: Law, delay: Curve, lead: float) -> Curve:
+    """The chance that full immunity has yet to end, by time from `lead` before time 0."""
+
+    def mean(times: Floats) -> Floats:
+        def immune(rows: Ints, elapsed: Floats) -> Floats:
+            age = elapsed + times[rows] - lead
+            return np.where(age < 0, 1.0, delay(age))
+
+        return expect(since, immune, delay.edges + lead - times[:, None])
+
+    end = lead + delay.end
+    breaks = summed_breaks(np.append(delay.breaks, 0) + lead, tuple(-x for x in since.breaks))
+    marks = np.append(delay.edges + lead - since.support[0], lead - landmarks(since))
+    return Curve.fit(mean, np.append(breaks.clip(0, end), 0), marks.clip(0, end))
 
 
 def _place_released(

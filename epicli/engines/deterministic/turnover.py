@@ -9,7 +9,7 @@ from epicli.engines.deterministic.problem import Problem
 from epicli.kernel.limit.state import Sparse, Turnover
 from epicli.model.arrays import Floats
 from epicli.model.population import generator
-from epicli.model.schedule import targeted
+from epicli.model.schedule import Schedule, targeted
 
 _STILL = Sparse(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
@@ -31,7 +31,7 @@ def build_turnover(problem: Problem, grid: Grid) -> Turnover | None:
             _moves(rates, grid.step / 2)
             for rates in (migration.susceptible, migration.infected, migration.recovered)
         )
-    vaccinated, doses = _vaccination(problem, grid)
+    vaccinated, doses = vaccination(problem.model.schedule, problem, grid)
     return Turnover(
         survival=math.exp(-population.death_rate * grid.step / 2),
         sizes=population.sizes.astype(float),
@@ -61,10 +61,12 @@ def _moves(rates: Floats, duration: float) -> Sparse:
     return Sparse(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
-def _vaccination(problem: Problem, grid: Grid) -> tuple[Floats, Floats]:
+def vaccination(schedule: Schedule, problem: Problem, grid: Grid) -> tuple[Floats, Floats]:
     """By node and group: the share who acquire each immunity, and the doses a person."""
-    schedule, groups = problem.model.schedule, problem.model.population.count
-    vaccinated = np.zeros((grid.cells, groups * schedule.vaccinates, len(problem.immunities)))
+    groups = problem.model.population.count
+    vaccinated = np.zeros(
+        (grid.cells, groups * problem.model.schedule.vaccinates, len(problem.immunities))
+    )
     for campaign in schedule.campaigns:
         times = np.array([0.0, campaign.start, min(campaign.end, grid.cells * grid.step + 1)])
         rates = grid.step_means(np.maximum.accumulate(times), np.array([[0], [campaign.rate], [0]]))
@@ -74,15 +76,31 @@ def _vaccination(problem: Problem, grid: Grid) -> tuple[Floats, Floats]:
     doses = vaccinated.sum(axis=2)
     vaccinated *= (-np.expm1(-doses) / np.where(doses == 0, 1, doses))[..., None]
     for pulse in sorted(schedule.pulses, key=lambda pulse: pulse.at):
-        node = math.floor(pulse.at / grid.step + 1e-7)
-        # Between two nodes, each takes its part; the second also meets those whom the first took.
-        later = pulse.share * max(pulse.at / grid.step - node - 1e-7, 0)
-        earlier, reached = pulse.share - later, targeted(pulse.groups, groups)
-        parts = [(node, earlier, earlier), (node + 1, later, later / max(1 - earlier, 1e-300))]
-        for at, dose, share in parts:
-            if at < grid.cells:
-                vaccinated[at] += (
-                    share * reached[:, None] * (problem.shares(pulse.immunity) - vaccinated[at])
+        reached = targeted(pulse.groups, groups)
+        for node, dose, share in _pulse_parts(pulse.at / grid.step, pulse.share):
+            if node < grid.cells:
+                vaccinated[node] += (
+                    share * reached[:, None] * (problem.shares(pulse.immunity) - vaccinated[node])
                 )
-                doses[at] += dose * reached
+                doses[node] += dose * reached
     return vaccinated, doses
+
+
+def _pulse_parts(position: float, share: float) -> list[tuple[int, float, float]]:
+    """The nodes that stand in for a pulse, each with its doses and the share that it reaches.
+
+    Off the grid it takes three, the last with a negative share, to get right at once the share
+    reached, the time that people wait for it, and the mean date of their latest dose.
+    """
+    node = math.floor(position + 1e-7)
+    late = position - node
+    if late < 1e-7:
+        return [(node, share, share)]
+    waiting, dated = 2 - share * (2 - late), 2 - share * late
+    ratio = (1 - share) / (waiting * dated)
+    missed = 2 * ratio / (1 - 2 * ratio + math.sqrt(max(1 - 4 * ratio, 0)))
+    return [
+        (node, share * (1 - late), 1 - waiting / (1 + missed)),
+        (node + 1, share * late, 1 - missed),
+        (node + 2, 0.0, 1 - dated / (1 + missed)),
+    ]

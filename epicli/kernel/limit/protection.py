@@ -44,10 +44,10 @@ def recover(people: People, returning: Return | None, node: int, share: float) -
 @helper(**OPTIONS)
 def vaccinate(people: People, returning: Return | None, turnover: Turnover, node: int) -> None:
     for group in range(turnover.doses.shape[1]):
-        if turnover.doses[node, group] == 0:
-            continue
         shares = turnover.vaccinated[node, group]
         kept = 1 - total(shares)
+        if kept == 1:
+            continue
         eligible = total(people.pools[group]) + total(people.protected[group, PERMANENT:])
         scale(people.pools[group], kept)
         scale(people.protected[group, PERMANENT:], kept)
