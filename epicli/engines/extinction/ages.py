@@ -110,13 +110,14 @@ def _uniform(strand: Strand) -> list[Strand]:
     latents, chances = latent.rule()
     periods, period_chances = period.rule()
     mean = float(latents @ chances + periods @ period_chances)
-    # The weight is singular where both periods are short.
-    shortest, graded = 1e-9 * mean, mean * 4.0 ** -np.arange(1, 11)
+    # The weight is singular where both periods are short, so it fades out below `shortest`.
+    shortest, graded = 1e-5 * mean, mean * 3.0 ** -np.arange(1, 14)
     graded = graded[graded > (latent.edges[0] + period.edges[0]) / 4]
     fine, fine_chances = latent.rule(graded)
 
     def per_day(periods: Floats) -> Floats:
-        return 1 / np.maximum(periods[:, None] + fine, shortest) @ fine_chances
+        lengths = periods[:, None] + fine
+        return lengths**3 / (lengths**4 + shortest**4) @ fine_chances
 
     span = np.array([-period.edges[-1], 0.0])
     marks = -np.append(period.edges[::2], graded)
@@ -125,7 +126,7 @@ def _uniform(strand: Strand) -> list[Strand]:
     if latents @ chances == 0:
         return parts
     # Before the onset, a sum of exponentials in L + D separates them again.
-    least = max(latents[np.cumsum(chances) > 1e-6][0], 1e5 * shortest)
+    least = max(latents[np.cumsum(chances) > 1e-6][0], 10 * shortest)
     least += periods[np.cumsum(period_chances) > 1e-6][0]
     most = latent.edges[-1] + period.edges[-1]
     for rate, weight in zip(*_reciprocal(least, most), strict=True):

@@ -26,7 +26,7 @@ _AGES = {
 
 def tables(section: Section, setting: Setting) -> list[RenderableType]:
     names = {"markov": "Markov twin", "simulated": "Simulated"}
-    laws = {"With memory": section} | {names[key]: section[key] for key in names if section[key]}
+    laws = {"This model": section} | {names[key]: section[key] for key in names if section[key]}
     endless = section["mean"] is None
     rows = [
         ["Mean", *(_time(law["mean"], endless) for law in laws.values())],
