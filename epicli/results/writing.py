@@ -20,6 +20,7 @@ from epicli.results.result import Result, plain
 
 _CHUNK_VALUES = 2**16
 _CHUNKS_A_BLOCK = 8
+_HDF5_VERSIONS = ("v110", "v110")  # older formats index even one chunk with 3 kB
 _GZIP_LEVEL = 1  # after shuffling, higher levels save little and cost much
 
 
@@ -35,7 +36,7 @@ def write_result(result: Result, path: StrPath, force: bool, renumber: bool) -> 
             deliver_signals()
 
         # Through a Python file HDF5 takes no lock, which some cluster file systems refuse.
-        with h5py.File(sink, "w", track_order=True, libver=("earliest", "v110")) as file:
+        with h5py.File(sink, "w", track_order=True, libver=_HDF5_VERSIONS) as file:
             file.attrs.update(_root_attributes(result))
             _write_arrays(file, result, checkpoint)
         sink.check()

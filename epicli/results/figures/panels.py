@@ -114,7 +114,7 @@ def _add_header(figure: Figure, title: str, keys: Sequence[Artist]) -> None:
     body, title_height = figure.get_figheight(), _TITLE_HEIGHT * bool(title)
     height = body + title_height + _LEGEND_ROW * rows + _MARGIN
     figure.set_figheight(height)
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, body / height))
+    figure.set_layout_engine("constrained", h_pad=_MARGIN, rect=(0, 0, 1, body / height))
     if title:
         figure.suptitle(style.label(title, 70), x=0.012, y=1 - _MARGIN / height, ha="left")
     if keys:

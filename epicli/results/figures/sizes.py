@@ -72,6 +72,5 @@ def _draw_theory(axes: Axes, result: Result, width: float) -> float:
     highest = 100 * width / (sd * math.sqrt(2 * math.pi))
     shares = highest * np.exp(-(((sizes - limit) / sd) ** 2) / 2)
     axes.plot(sizes, shares, color=style.VERMILION, lw=1.1, ls=style.DASHES)
-    shoulder = limit + sd, highest * math.exp(-0.5)
-    axes.annotate("Gaussian", shoulder, (10, 8), color=style.VERMILION, **beside)
+    axes.annotate("Gaussian", (limit + sd / 2, highest), (4, 0), color=style.VERMILION, **beside)
     return highest

@@ -99,8 +99,9 @@ def time_axis(axes: Axes, start_date: datetime.date | None, end: float, start: f
     if start_date and end - start >= 3 and start_date.year + end / 365 < 9000:
         origin = float(dates.date2num(start_date))
         axes.xaxis.set_major_locator(_DateLocator(origin))
-        axes.xaxis.set_major_formatter(_DateFormatter(start_date))
-        axes.set_xlabel("Date")
+        first, last = ((start_date + datetime.timedelta(day)).year for day in (start, end))
+        axes.xaxis.set_major_formatter(_DateFormatter(start_date, years=first != last))
+        axes.set_xlabel(f"Date in {first}" if first == last else "Date")
     elif end - start > 4 * 365:
         axes.xaxis.set_major_locator(_YearLocator())
         axes.xaxis.set_major_formatter(lambda day, _: f"{day / 365.25:,.6g}")
@@ -167,30 +168,30 @@ class _DateLocator(ticker.Locator):
         axis: Any = self.axis
         inches = axis.axes.get_position().width * axis.axes.figure.get_figwidth()
         first, last = dates.num2date(np.add(axis.get_view_interval(), self._origin))
-        most = max(4, min(9, int(inches / 0.7)))
+        most = max(4, min(11, int(inches / 0.55)))
         with warnings.catch_warnings(action="ignore"):  # that no interval suits so few ticks
             ticks = dates.AutoDateLocator(minticks=2, maxticks=most).tick_values(first, last)
         return np.subtract(ticks, self._origin)
 
 
 class _DateFormatter(ticker.Formatter):
-    """Days or months, with the year under the first tick and wherever it changes."""
+    """Days or months, with `years` under the first tick and wherever they change."""
 
-    def __init__(self, start_date: datetime.date) -> None:
-        self._start = start_date
+    def __init__(self, start_date: datetime.date, years: bool) -> None:
+        self._start, self._years = start_date, years
 
     def __call__(self, value: float, position: int | None = None) -> str:
         return self.format_ticks([value])[0]
 
     def format_ticks(self, values: list[float]) -> list[str]:
         days = [self._start + datetime.timedelta(round(value)) for value in values]
-        if all((day.month, day.day) == (1, 1) for day in days):
+        if self._years and all((day.month, day.day) == (1, 1) for day in days):
             return [str(day.year) for day in days]
         monthly = all(day.day == 1 for day in days)
         first, _ = self.axis.get_view_interval() if self.axis else (-math.inf, 0)
         texts, year = [], None
         for value, day in zip(values, days, strict=True):
             text = f"{day:%b}" if monthly else f"{day.day} {day:%b}"
-            texts.append(text if day.year == year else f"{text}\n{day.year}")
+            texts.append(f"{text}\n{day.year}" if self._years and day.year != year else text)
             year = day.year if value >= first else None
         return texts
