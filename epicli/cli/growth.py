@@ -121,6 +121,6 @@ def _draw(growth: "Growth", title: str, path: Path, force: bool) -> None:
         growth.band,
         datetime.date.fromordinal(origin) if origin else None,
     )
-    curve = f"Growth at {growth.rate:.3g} a day"
+    curve = f"{'Decline' if growth.rate < 0 else 'Growth'} at {abs(growth.rate):.3g} a day"
     figure = fit_figure(shown, title, counts.series.column, curve, log=counts.values.min() > 0)
     report.write_figure(figure, path, force=force)

@@ -36,6 +36,10 @@ class Counts:
     def begins(self) -> Floats:
         return self.times - self.widths
 
+    @property
+    def whole(self) -> bool:
+        return bool(np.allclose(self.values, np.round(self.values), 0, 1e-6))
+
     def only(self, kept: NDArray[np.bool_]) -> "Counts":
         return replace(
             self, times=self.times[kept], widths=self.widths[kept], values=self.values[kept]
@@ -72,12 +76,16 @@ def read_counts(
     """
     table = _inline(data) if path is None else tables.read_table(path, data.decimal, flags=flags)
     series = tables.read_series(table, data)
-    known = series.blanks == 0 if data.missing == "skip" else np.ones(len(series.times), bool)
+    # An empty running total or level is never 0.
+    known = (series.blanks == 0) | (data.missing == "zero" and not (data.cumulative or levels))
     times, values = series.times[known], series.values[known]
     if not len(times):
         raise table.error(None, f"column {series.column!r} has an empty cell at every time")
     _check_rows(series, data)
-    counts = Counts(series, times, np.zeros(len(times)), values, 0.0)
+    # Gaps between events are counted below, once their period is known.
+    outside = (series.times < times[0]) | (series.times > times[-1]) | levels
+    empty = int((outside & ~known & (series.times >= series.start)).sum())
+    counts = Counts(series, times, np.zeros(len(times)), values, 0.0, empty)
     if levels:
         if data.weekly:
             raise counts.error(f"{counts.option('weekly')} sums new events, not levels; remove it")
@@ -132,15 +140,15 @@ def _period(series: Series, data: Data) -> float:
 
 
 def _events(counts: Counts, period: float, data: Data) -> Counts:
-    steps, table = np.diff(counts.values), counts.series.table
+    gap, table = np.diff(counts.times).min(initial=np.inf), counts.series.table
     # Months differ in length, so a period may exceed the spacing a little.
-    if len(steps) and period > 1.1 * np.diff(counts.times).min():
+    if period > 1.1 * gap:
         raise counts.error(
             f"counts of {period:g} days each would overlap, since some are only "
-            f"{np.diff(counts.times).min():g} apart; lower {counts.option('period', f'{period:g}')}"
+            f"{gap:g} apart; lower {counts.option('period', f'{period:g}')}"
         )
     named = tables.fold(counts.series.column).startswith("cum")
-    if data.cumulative is None and (named or (len(steps) > 8 and steps.min() >= 0 < steps.max())):
+    if data.cumulative is None and (named or counts.series.climbs):
         denial = "--no-cumulative" if table.flags else "`cumulative: false`"
         warn(
             f"{table.name}: {counts.series.column!r} looks like a running total, but was read as "
@@ -151,8 +159,9 @@ def _events(counts: Counts, period: float, data: Data) -> Counts:
 
 def _rises(counts: Counts, period: float) -> Counts:
     """The rise over a gap is one count of a longer span. The first total has no known span."""
-    rises = Counts(
-        counts.series, counts.times[1:], np.diff(counts.times), np.diff(counts.values), period
+    times, values = counts.times, counts.values
+    rises = replace(
+        counts, times=times[1:], widths=np.diff(times), values=np.diff(values), period=period
     )
     start = counts.series.start
     rises = rises.only((rises.times >= start) & (rises.begins >= start - period * (1 + _SLACK)))
@@ -183,7 +192,7 @@ def _with_missing(counts: Counts, data: Data) -> Counts:
             f"{absent.sum() + len(absent):,.0f} counts are missing, the first at {gap}, and were "
             f"left out; if there were no cases then, add {counts.option('missing', 'zero')}"
         )
-    return replace(counts, missing=int(absent.sum()))
+    return replace(counts, missing=counts.missing + int(absent.sum()))
 
 
 def _without_negatives(counts: Counts, data: Data) -> Counts:

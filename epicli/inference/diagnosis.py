@@ -52,12 +52,13 @@ def parameter_notes(box: Box, intervals: Intervals) -> Iterator[str]:
     for n, (key, side) in enumerate(zip(box.keys, on_bound(intervals.best.point), strict=True)):
         reaches = {"low": intervals.low[n] == 0, "high": intervals.high[n] == 1}
         bounds = {"low": f"lower bound, {box.low[n]:g}", "high": f"upper bound, {box.high[n]:g}"}
-        tied = any(key in keys for keys in sets)
-        if all(reaches.values()) and not tied:
+        if any(key in keys for keys in sets):
+            continue
+        if all(reaches.values()):
             yield f"The data do not determine {key}: every value within its bounds fits."
         elif side:
             yield f"{key} sits on its {bounds[side]}. Widen the bounds if it may lie beyond."
-        elif any(reaches.values()) and not tied:
+        elif any(reaches.values()):
             reached = bounds["low" if reaches["low"] else "high"]
             yield f"The interval of {key} stops at its {reached}; the data allow more."
 

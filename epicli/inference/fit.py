@@ -127,15 +127,15 @@ def _aligned(scenario: Scenario, counts: Counts, fit: Fit) -> tuple[Scenario, Co
 def _days_to_end(counts: Counts, fit: Fit) -> float:
     """From the date that a count bears to the last day that it covers."""
     clock, data = counts.series.clock, fit.data
-    if counts.period <= 1 or data.cumulative or (data.weekly and clock.anchor):
+    if counts.period <= 1 or data.cumulative or clock.unit > 1:
         return 0.0
-    anchor = data.dated or clock.anchor
+    anchor = clock.anchor if data.weekly and clock.anchor else data.dated or clock.anchor
     if anchor is None and clock.dated:
         warn(
             f"each count was taken to cover the {counts.period:g} days that end on its date; say "
             "so with `dated: end` under fit.data, or else give `dated: start`"
         )
-    return counts.period - (1 if clock.dated else 0) if anchor == "start" else 0.0
+    return counts.period - 1 if anchor == "start" else 0.0
 
 
 def _check_counts(counts: Counts, fit: Fit) -> None:
@@ -148,7 +148,7 @@ def _check_counts(counts: Counts, fit: Fit) -> None:
         raise counts.error("every count is 0, so there is nothing to fit; choose other rows")
     if fit.noise != "normal" and values.min() < 0:
         raise counts.error(f"{fit.noise} noise has no negative counts; skip them, or use normal")
-    if fit.noise != "normal" and not np.allclose(values, np.round(values), 0, 1e-6):
+    if fit.noise != "normal" and not counts.whole:
         warn(
             f"{fit.noise} noise is for counts of people, but these are not whole numbers; with "
             "rates or moving averages the intervals do not hold"
@@ -158,7 +158,11 @@ def _check_counts(counts: Counts, fit: Fit) -> None:
 def _summary(fit: Fit, box: Box, intervals: Intervals, optima: list[Optimum]) -> dict[str, Any]:
     best, sides = intervals.best, diagnosis.on_bound(intervals.best.point)
     point = np.where([side is None for side in sides], best.point, np.round(best.point))
-    values = box.values(point)
+    # Eight digits are beyond the fit's precision, and keep the fitted scenario legible.
+    values = {
+        key: value if side else float(f"{value:.8g}")
+        for (key, value), side in zip(box.values(point).items(), sides, strict=True)
+    }
     low = box.values(np.minimum(intervals.low, point))
     high = box.values(np.maximum(intervals.high, point))
     unknown = len(box.keys) + len(best.noise.parameters)

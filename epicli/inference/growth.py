@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
+from epicli.errors import warn
 from epicli.inference.counts import Counts
 from epicli.inference.noise import count_range
 from epicli.model import Model, generation, reproduction
@@ -38,6 +39,9 @@ class Growth:
     @property
     def band(self) -> tuple[Floats, Floats]:
         """Where 95% of counts should fall."""
+        if not self.counts.whole:
+            reach = special.ndtri(0.975) * np.sqrt(self.dispersion * self.expected)
+            return np.maximum(self.expected - reach, 0), self.expected + reach
         return count_range(self.expected, self.expected / max(self.dispersion - 1, 1e-6))
 
 
@@ -57,6 +61,11 @@ def estimate_growth(counts: Counts) -> Growth:
         raise counts.error(
             f"{cause}, so there is no growth rate; move it with "
             f"{counts.option('start', 'DATE')} and {counts.option('end', 'DATE')}"
+        )
+    if not counts.whole:
+        warn(
+            f"{counts.series.table.name}: {counts.series.column!r} holds fractions, so it is no "
+            "count of people; if it is a moving average, the interval is too narrow"
         )
     return growth
 
@@ -117,7 +126,9 @@ def _regression(counts: Counts) -> Growth | None:
     expected, times = fitted(rate)
     dispersion = float(np.sum((values - expected) ** 2 / expected)) / (len(values) - 2)
     information = expected @ (times - np.average(times, weights=expected)) ** 2
-    return Growth(counts, rate, math.sqrt(max(dispersion, 1) / information), dispersion, expected)
+    # People vary at least as Poisson counts do; a rate per 100,000 has no such scale.
+    scale = max(dispersion, 1) if counts.whole else dispersion
+    return Growth(counts, rate, math.sqrt(scale / information), dispersion, expected)
 
 
 def _change_note(growth: Growth) -> str | None:

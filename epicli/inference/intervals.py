@@ -29,7 +29,7 @@ class Intervals:
     @property
     def correlation(self) -> Floats:
         errors = np.sqrt(self.covariance.diagonal())
-        return self.covariance / np.outer(errors, errors)
+        return np.clip(self.covariance / np.outer(errors, errors), -1, 1)
 
 
 def profile_intervals(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from epicli.model.arrays import Floats
 from epicli.results.figures import style
@@ -42,7 +43,8 @@ def fit_figure(shown: Comparison, title: str, name: str, curve: str, log: bool =
     )
     if log:
         axes.set_yscale("log")
-        axes.set_ylim(bottom=counts[counts > 0].min(initial=counts.max()) / 2)
+        least, most = axes.set_ylim(bottom=counts[counts > 0].min(initial=counts.max()) / 2)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 500 * least else (1,)))
     else:
         axes.set_ylim(bottom=min(0, counts.min()))
     margin = 0.02 * (times[-1] - times[0])

@@ -68,6 +68,8 @@ def find_layout(rows: list[Row], name: str) -> tuple[list[list[str]], list[Row]]
         warn(f"{name}, line {dropped[0].line}: left out, since it stands above the header")
     headers = sorted((row.cells for row in reversed(rows[top:start])), key=_naming, reverse=True)
     body = [row for row in rows[start:] if row.cells not in headers]
+    if headers and body[1:] and all(kind_of(cell) == "blank" for cell in body[0].cells):
+        del body[0]  # a row of units, which these columns lack
     while body[1:] and shape.is_note(body[-1]):
         body.pop()
     if not body:

@@ -1,6 +1,5 @@
 """Matrices between groups, with or without labels."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +9,8 @@ import numpy as np
 
 from epicli.errors import warn
 from epicli.model.arrays import Floats
-from epicli.scenario.tables.numbers import Decimal, is_number
-from epicli.scenario.tables.parameters import plain_label
+from epicli.scenario.tables.numbers import Decimal, is_blank, is_number
+from epicli.scenario.tables.parameters import count_up, plain_label
 from epicli.scenario.tables.table import Table, is_total, read_table
 from epicli.scenario.tables.text import fold, quote, suggestion
 
@@ -46,11 +45,9 @@ def read_group_matrix(
 
 def _matrix(table: Table, names: Sequence[str]) -> tuple[Matrix, Table]:
     table = _with_numeric_header(table, names)
-    columns, labels = table.columns, None
-    if _has_row_labels(table, names):
-        labels, *columns = columns
-        if table.rows[1:] and is_total(table.rows[-1].cells[labels]):
-            table = replace(table, rows=table.rows[:-1])
+    labels, columns = _labels_and_entries(table, names)
+    if labels is not None and table.rows[1:] and is_total(table.rows[-1].cells[labels]):
+        table = replace(table, rows=table.rows[:-1])
     if table.header and len(columns) > len(table.rows) and is_total(table.header[columns[-1]]):
         columns = columns[:-1]
     values = table.numbers(columns)
@@ -78,6 +75,20 @@ def _with_numeric_header(table: Table, names: Sequence[str]) -> Table:
     return table
 
 
+def _labels_and_entries(table: Table, names: Sequence[str]) -> tuple[int | None, list[int]]:
+    """Of the columns that hold only text, one may label the rows; the others are remarks."""
+    known = {fold(name) for name in names}
+    cells = {n: [cell for cell in table.cells(n) if not is_blank(cell)] for n in table.columns}
+    texts = [n for n in cells if cells[n] and not any(map(is_number, cells[n]))]
+    labels = next((n for n in texts if {fold(cell) for cell in cells[n]} == known), None)
+    if labels is None and _has_row_labels(table, names):
+        labels = table.columns[0]
+    for n in texts:
+        if n != labels:
+            warn(f"{table.name}: column {quote(table.label(n))} holds text, and was left out")
+    return labels, [n for n in table.columns if n != labels and n not in texts]
+
+
 def _has_row_labels(table: Table, names: Sequence[str]) -> bool:
     first, *others = table.columns
     if not others:
@@ -92,13 +103,7 @@ def _has_row_labels(table: Table, names: Sequence[str]) -> bool:
 
 
 def _are_labels(cells: list[str], names: Sequence[str]) -> bool:
-    return sorted(cells) == sorted(names) or (len(cells) > 2 and _count_up(cells))
-
-
-def _count_up(labels: Sequence[str]) -> bool:
-    """Whether labels only number the places, as 0, 1, 2 or R's V1, V2, V3 do."""
-    bare = [re.sub(r"^[VX]|[][,]", "", label) for label in labels]
-    return any(bare == [str(n + first) for n in range(len(bare))] for first in (0, 1))
+    return sorted(cells) == sorted(names) or (len(cells) > 2 and count_up(cells))
 
 
 def _order(
@@ -111,7 +116,7 @@ def _order(
     known = {fold(name) for name in names}
     if set(places) == known:
         return [places[fold(name)] for name in names]
-    if _count_up(labels):
+    if count_up(labels):
         if labels[0].isdigit():
             warn(f"{table.name}: the {side}s are only numbered, so they follow the groups' order")
         return None

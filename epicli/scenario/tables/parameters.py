@@ -1,5 +1,7 @@
 """The tables that a scenario names: columns of a law or a shape, and lists of groups."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from epicli.scenario.tables.text import fold, listing, quote
 
 _NAMES = ("name", "group", "age group", "age", "patch", "region", "label")
 _SIZES = ("population", "pop", "size", "people", "n", "count")
+_PADDED = re.compile(r"[.,]0*$|[eE][+-]")
 _INITIAL = ("infected", "exposed", "infectious", "recovered", "immune")
 
 
@@ -71,8 +74,14 @@ def plain_label(cell: str) -> str:
     number = parse_number(cell)
     if number is None:
         number = parse_number(cell, "comma")
-    padded = cell.rstrip("0").endswith((".", ",")) or "e+" in cell.lower()
+    padded = _PADDED.search(unicodedata.normalize("NFKC", cell))
     return f"{number:.0f}" if number is not None and number.is_integer() and padded else cell
+
+
+def count_up(labels: Sequence[str]) -> bool:
+    """Whether labels only number the places, as 0, 1, 2 or R's V1, V2, V3 do."""
+    bare = [re.sub(r"^[VX]|[][,]", "", label) for label in labels]
+    return any(bare == [str(n + first) for n in range(len(bare))] for first in (0, 1))
 
 
 def _named(table: Table, names: Sequence[str]) -> int | None:
@@ -89,7 +98,7 @@ def _name_and_size(table: Table, taken: set[int | None]) -> tuple[int | None, in
         name = candidates[0] if candidates else None
     numeric = [n for n in spare if n != name and table.is_numeric(n)]
     if size is None:
-        if len(numeric) != 1:
+        if len(numeric) != 1 or count_up([plain_label(c) for c in table.cells(numeric[0])]):
             found = listing(map(table.label, table.columns))
             raise table.error(
                 None,

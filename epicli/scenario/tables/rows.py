@@ -11,6 +11,7 @@ from epicli.scenario.tables.dates import readings
 from epicli.scenario.tables.numbers import is_blank, is_number
 
 MAX_CELLS = 20_000_000
+MAX_LINES = 2_000_000
 
 # In order of preference: a comma may be a decimal mark, which the others never are.
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -30,6 +31,8 @@ def split_rows(text: str, name: str) -> tuple[list[Row], str]:
     """The rows that hold anything, and their separator."""
     if text.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", '{"', "[{", "{\n")):
         raise InputError(f"{name}: this is a web page, XML or JSON; save the table as CSV")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{name}: more than {MAX_LINES:,} lines; keep only what you need")
     lines = ["" if _DECORATION.match(line[:200]) else line for line in text.split("\n")]
     if declared := _DECLARATION.fullmatch(lines[0]):
         lines[0] = ""

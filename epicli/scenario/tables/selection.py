@@ -97,6 +97,8 @@ def value_column(table: Table, name: str | None, time: int, where: Where) -> int
 def with_days(table: Table) -> Table:
     """Give a lone column of counts its days, by line, so that an empty line is a missing day."""
     column, first = table.columns[0], table.rows[0].line
+    if table.header and _is_bookkeeping(table, column):
+        raise table.error(None, "no column holds counts; add one beside the days")
     warn(f"{table.name} has no dates, so its lines are taken as days 1, 2, 3 and so on")
     rows = [
         row._replace(cells=[row.cells[column], str(row.line - first + 1)]) for row in table.rows

@@ -11,7 +11,7 @@ from epicli.errors import warn
 from epicli.model.arrays import Floats, Ints
 from epicli.scenario.tables import selection
 from epicli.scenario.tables.dates import DateOrder
-from epicli.scenario.tables.numbers import is_blank
+from epicli.scenario.tables.numbers import is_blank, parse_number
 from epicli.scenario.tables.rows import Row
 from epicli.scenario.tables.table import Table, is_total
 from epicli.scenario.tables.text import quote
@@ -36,7 +36,8 @@ class Request(Protocol):
 class Series:
     """Values at increasing times, from `start` on or, for running totals, from the first.
 
-    At each time `rows` rows were summed, of which `blanks` had no value.
+    At each time `rows` rows were summed, of which `blanks` had no value. `climbs` says that
+    the column hardly ever falls, inside the window or out.
     """
 
     table: Table
@@ -47,6 +48,7 @@ class Series:
     values: Floats
     rows: Ints
     blanks: Ints
+    climbs: bool
 
 
 def read_series(table: Table, request: Request) -> Series:
@@ -59,6 +61,7 @@ def read_series(table: Table, request: Request) -> Series:
         raise table.error(None, f"column {quote(table.label(time))} holds no dates or days")
     moments = np.array([times[row.cells[time]] for row in rows])
     start, end = _window(table, clock, moments, request)
+    climbs = _climbs(moments, [row.cells[value] for row in rows])
     kept = (moments <= end) & ((moments >= start) | bool(request.cumulative))
     rows = [row for row, keep in zip(rows, kept, strict=True) if keep]
     values = table.numbers([value], rows, blanks=True)[:, 0]
@@ -71,7 +74,7 @@ def read_series(table: Table, request: Request) -> Series:
     if number.max() > 1:
         _check_sums(table, rows, index, values, others)
     sums, blanks = np.bincount(index, values), np.bincount(index, blank).astype(np.int64)
-    return Series(table, table.label(value), clock, start, distinct, sums, number, blanks)
+    return Series(table, table.label(value), clock, start, distinct, sums, number, blanks, climbs)
 
 
 def _selected(table: Table, request: Request) -> tuple[Table, int, int, list[Row]]:
@@ -118,6 +121,13 @@ def _window(table: Table, clock: Clock, times: Floats, request: Request) -> tupl
             f"{clock.show(times.min())} to {clock.show(times.max())}; move it",
         )
     return start, end
+
+
+def _climbs(times: Floats, cells: list[str]) -> bool:
+    values = np.array([parse_number(c) or parse_number(c, "comma") or 0.0 for c in cells])
+    sums = np.bincount(np.unique(times, return_inverse=True)[1], np.minimum(values, _LARGEST_COUNT))
+    steps = np.diff(sums[sums > 0])
+    return bool((steps > 0).sum() > 5 + 20 * (steps < 0).sum())
 
 
 def _check_flags(table: Table, rows: Sequence[Row], values: Floats, others: list[int]) -> None:

@@ -19,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Bytes that are not UTF-8, as Windows-1252 reads them. A file that was edited may hold both.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SIGNATURES = {
     b"PK\x03\x04": "a workbook or a zip archive; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -56,7 +58,7 @@ def decode(raw: bytes, name: str) -> str:
             raise InputError(
                 f"{name}: broken {declared.upper()} at byte {error.start}; save it again as UTF-8"
             ) from None
-        text, guessed = raw.decode("cp1252", errors="replace"), True
+        text, guessed = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
     if "\0" in text:
         raise InputError(f"{name}: this is a binary file, not text; save it as UTF-8 text")
     if guessed:

@@ -24,6 +24,7 @@ _WORDS = {
     "end": "end ending ended fin ende",
 }
 _DAYS_IN = {"week": 7.0, "month": 365.25 / 12, "year": 365.25, "hour": 1 / 24}
+_FIRST = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 _LARGEST_NUMBER = 20_000  # larger ones are dates as spreadsheets store them, or no times at all
 
 
@@ -160,9 +161,10 @@ def _order(table: Table, cells: list[str], wanted: DateOrder | None) -> str:
     for cell, each in zip(cells, found, strict=True):
         if len({each[order] for order in orders}) > 1:
             readings = [f"{each[o]} with {table.option('date_order', o)}" for o in orders]
+            kinds = " or ".join(_FIRST[order] for order in orders)
             raise table.error(
                 _line(table, cell),
-                f"the dates could be day-first or month-first; {quote(cell)} is "
+                f"the dates could be {kinds}; {quote(cell)} is "
                 f"{' and '.join(readings)}; say which",
             )
     return orders[0]

@@ -1,0 +1,202 @@
+"""Fits to counts made from an ODE, which shares no code with the engine."""
+
+import datetime
+import functools
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+from epicli.errors import EpicliWarning
+from epicli.inference.fit import fit_scenario
+from epicli.inference.observation import Observer
+from epicli.scenario import dump, load
+from tests.support.command import refused, succeed
+
+DAYS = np.arange(1.0, 57)
+TRUTH = {"disease.R0": 2.5, "initial.infected": 30}
+FREE = {"disease.R0": [1, 8], "initial.infected": [1, 1000]}
+DELAY = {"dist": "gamma", "shape": 2, "mean": 6}
+
+
+@functools.cache
+def ode():
+    """Markov SIR. Reports pass two stages of 3 days, which makes the gamma delay."""
+
+    def slope(_, state):
+        cumulative, infected, halfway, reported = state
+        new = 0.5 * (50_000 - 30 - cumulative) * infected / 50_000
+        return [new, new - infected / 5, (cumulative - halfway) / 3, (halfway - reported) / 3]
+
+    return solve_ivp(slope, (0, 60), [0, 30, 0, 0], dense_output=True, rtol=1e-10, atol=1e-9).sol
+
+
+def rises(row, days=DAYS, width=1):
+    return ode()(days)[row] - ode()(days - width)[row]
+
+
+def sir(values=(1,), data=None, **fit):
+    return {
+        "population": 50_000,
+        "time": {"horizon": 40},
+        "disease": {"R0": 4, "infectious": {"dist": "exponential", "mean": 5}},
+        "initial": {"infected": 5},
+        "fit": {"data": {"values": list(values), **(data or {})}, "free": FREE, "starts": 1, **fit},
+    }
+
+
+def expected(scenario, begins, ends=DAYS):
+    scenario = load(scenario)
+    return Observer(scenario, scenario.fit, begins, ends).expected(TRUTH)
+
+
+def covers(summary, truth=TRUTH):
+    return [e["low"] <= truth[key] <= e["high"] for key, e in summary["estimates"].items()]
+
+
+def test_expected_counts_are_those_of_the_ode():
+    np.testing.assert_allclose(expected(sir(), DAYS - 1), rises(0), rtol=1e-5)
+    np.testing.assert_allclose(expected(sir(observe="infected"), None), ode()(DAYS)[1], rtol=1e-5)
+    late = expected(sir(delay=DELAY, reported=0.2), DAYS - 1)
+    np.testing.assert_allclose(late, 0.2 * rises(3), rtol=3e-4, atol=2e-3)
+    shifted = expected(sir(delay=2.3), DAYS[3:] - 1, DAYS[3:])
+    np.testing.assert_allclose(shifted, rises(0, DAYS[3:] - 2.3), rtol=3e-4)
+
+
+def test_a_group_has_its_share_of_the_counts():
+    scenario = sir(groups=["small"]) | {"mixing": {"contacts": [[1, 4], [1, 4]]}}
+    people = scenario.pop("population")
+    sizes = {"small": people / 5, "large": 4 * people / 5}
+    scenario["groups"] = [{"name": name, "population": size} for name, size in sizes.items()]
+    np.testing.assert_allclose(expected(scenario, DAYS - 1), rises(0) / 5, rtol=1e-4)
+
+
+def test_exact_levels_give_back_their_parameters():
+    free = FREE | {"disease.infectious.mean": [1, 20]}
+    scenario = sir(ode()(DAYS)[1], observe="infectious", noise="normal", free=free)
+    estimates = fit_scenario(load(scenario)).summary["estimates"]
+    assert [e["value"] for e in estimates.values()] == pytest.approx([2.5, 30, 5], rel=1e-4)
+
+
+def test_the_delay_and_the_reported_share_can_be_free():
+    counts = np.round(0.4 * rises(3))
+    free = {"disease.R0": [1, 8], "fit.reported": ["1%", "100%"], "fit.delay.mean": [1, 20]}
+    scenario = sir(counts, delay=DELAY | {"mean": 12}, noise="poisson", free=free)
+    summary = fit_scenario(load(scenario, {"initial.infected": 30})).summary
+    assert all(covers(summary, TRUTH | {"fit.reported": 0.4, "fit.delay.mean": 6}))
+    assert all(e["high"] < 1.3 * e["low"] for e in summary["estimates"].values())
+    assert summary["confounded"] == []
+
+
+@pytest.mark.parametrize(
+    ("trials", "least", "most"),
+    [(8, 0.8, 1), pytest.param(300, 0.925, 0.975, marks=pytest.mark.slow)],
+)
+def test_intervals_cover_the_true_parameters(trials, least, most):
+    rng, mean, covered, sizes = np.random.default_rng(1), 0.3 * rises(3), [], []
+    for _ in range(trials):
+        counts = rng.negative_binomial(15, 15 / (15 + mean))
+        summary = fit_scenario(load(sir(counts, delay=DELAY, reported=0.3))).summary
+        covered += covers(summary)
+        sizes.append(summary["noise"]["size"])
+    assert least <= np.mean(covered) <= most
+    assert 11 < np.median(sizes) < 21
+
+
+def dates(days):
+    return [str(datetime.date(2020, 3, 1) + datetime.timedelta(int(day))) for day in days]
+
+
+WEEKS = DAYS[6::7]
+FORMS = {
+    "weeks by their end": (rises(0, WEEKS, 7), {"times": dates(WEEKS), "dated": "end"}),
+    "weeks by their start": (rises(0, WEEKS, 7), {"times": dates(WEEKS - 6), "dated": "start"}),
+    "numbered by their start": (rises(0, WEEKS, 7), {"times": [*WEEKS - 6], "dated": "start"}),
+    "days summed": (rises(0), {"times": dates(DAYS), "weekly": True}),
+    "running totals": (ode()(DAYS**0.9 // 1)[0][::5], {"times": [*DAYS[::5] ** 0.9 // 1]}),
+}
+
+
+@pytest.mark.filterwarnings("error::epicli.errors.EpicliWarning")
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_counts_lines_up_with_the_scenario(form):
+    values, data = FORMS[form]
+    scenario = sir(values, data | {"cumulative": form == "running totals"}, noise="normal")
+    summary = fit_scenario(load(scenario, {"time.start_date": "2020-03-01"})).summary
+    assert [e["value"] for e in summary["estimates"].values()] == pytest.approx([2.5, 30], 1e-3)
+
+
+def test_what_is_assumed_of_dates_is_said():
+    scenario = sir(rises(0, WEEKS, 7), {"times": dates(WEEKS)}, noise="normal")
+    with pytest.warns(EpicliWarning) as said:
+        fitted = fit_scenario(load(scenario))
+    assert "dated: start" in str(said[0].message)
+    assert "time 0 is taken to be 2020-03-01" in str(said[1].message)
+    assert fitted.scenario.value_at("initial.infected") == pytest.approx(30, rel=1e-3)
+
+
+def test_counts_before_time_0_are_left_out():
+    scenario = sir([99, *rises(0)], {"times": [0, *DAYS]}, noise="normal")
+    with pytest.warns(EpicliWarning, match="1 of the counts reach back before"):
+        assert fit_scenario(load(scenario)).scenario.value_at("disease.R0") == pytest.approx(2.5)
+
+
+def test_a_wrong_noise_and_a_wrong_model_are_noted():
+    counts = np.random.default_rng(0).poisson(0.5 * rises(0))
+    notes = " ".join(fit_scenario(load(sir(counts, noise="poisson"))).summary["notes"])
+    assert "as much as Poisson noise allows" in notes
+    assert "long stretches" in notes
+
+
+def test_the_command_writes_a_scenario_that_runs_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    counts = np.random.default_rng(4).poisson(rises(0))
+    rows = "".join(f"{day},{count}\n" for day, count in zip(dates(DAYS), counts, strict=True))
+    (tmp_path / "cases.csv").write_text("date,cases\n" + rows)
+    scenario = sir(noise="poisson") | {"time": {"horizon": 40, "start_date": "2020-03-01"}}
+    scenario["fit"]["data"] = "cases.csv"
+    (tmp_path / "flu.yaml").write_text(dump(scenario))
+    (tmp_path / "out").mkdir()
+    fit = succeed("fit", "flu.yaml", "-o", "out/f.yaml", "--plot", "f.svg", "--json").json["fit"]
+    assert "cases per day" in (tmp_path / "f.svg").read_text()
+    assert "already exists" in refused("fit", "flu.yaml", "-o", "out/f.yaml")
+
+    run = succeed("run", "out/f.yaml", "--json").json
+    assert run["analysis"]["R0"] == pytest.approx(fit["estimates"]["disease.R0"]["value"])
+    assert run["deterministic"]["total_infections"] == pytest.approx(counts.sum(), rel=0.02)
+    again = fit_scenario(load("out/f.yaml"))
+    truth = stats.poisson.logpmf(counts, again.expected).sum()
+    assert fit["log_likelihood"] == pytest.approx(truth, abs=0.01)
+
+    assert "disease.R0" in succeed("fit", "flu.yaml").out
+    assert load("flu-fitted.yaml").value_at("disease.R0") == pytest.approx(2.5, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [
+        (sir() | {"fit": None}, "no `fit` section"),
+        (sir([1, 2, 3]), "3 counts are too few"),
+        (sir([0] * 9), "every count is 0"),
+        (sir([3, -1, 4, 5, 9]), "`negatives: skip`"),
+        (sir([3, -1, 4, 5, 9], {"negatives": "keep"}), "no negative counts"),
+        (sir([1] * 9, observe="Reff"), "noise: normal"),
+        (sir([1] * 9, observe="doses"), "no doses"),
+        (sir([1] * 9, {"cumulative": True}, observe="infected"), "is a level"),
+        (sir([1] * 9, {"times": [*range(-9, 0)]}), "before the scenario has begun"),
+        (sir([1] * 9, free={"time.horizon": [9, 99]}), "fits nothing"),
+    ],
+)
+def test_refusals_write_nothing(tmp_path, scenario, message):
+    (tmp_path / "s.yaml").write_text(dump(scenario))
+    assert message in refused("fit", tmp_path / "s.yaml", "-o", tmp_path / "f.yaml")
+    assert [path.name for path in tmp_path.iterdir()] == ["s.yaml"]
+
+
+def test_the_example_recovers_what_it_was_simulated_with(tmp_path):
+    (tmp_path / "fit.yaml").write_text(succeed("example", "fit").out)
+    summary = fit_scenario(load(tmp_path / "fit.yaml", {"fit.starts": 2})).summary
+    truth = dict(zip(summary["estimates"], (2.4, 40, 40, 0.3), strict=True))
+    assert all(covers(summary, truth))
+    assert (summary["starts_agreeing"], summary["notes"]) == (2, [])

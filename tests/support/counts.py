@@ -1,0 +1,23 @@
+"""Counts as a file would give them, and as the reader returns them."""
+
+from epicli.inference.counts import read_counts
+from epicli.scenario.schema.base import Context
+from epicli.scenario.schema.fields import read_section
+from epicli.scenario.schema.study import Data
+
+
+def counts_in(folder, content, levels=False, **options):
+    path = folder / "cases.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    data = read_section(Data, {"file": path.name, **options}, Context())
+    return read_counts(data, path, levels=levels, flags=True)
+
+
+def counts_of(values, **options):
+    return read_counts(read_section(Data, {"values": list(values), **options}, Context()), None)
+
+
+def pairs(counts):
+    """Each count under its date or day."""
+    times = map(counts.series.clock.value, counts.times)
+    return dict(zip(times, counts.values.tolist(), strict=True))

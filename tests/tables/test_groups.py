@@ -1,0 +1,103 @@
+"""Matrices, lists of groups and columns of laws, from files."""
+
+import numpy as np
+import pytest
+
+from epicli.errors import EpicliWarning, InputError
+from epicli.scenario import tables
+
+NAMES = ["young", "adult", "old"]
+MATRIX = [[8.5, 4.25, 0.5], [2.125, 7, 1], [0.75, 3, 2.5]]
+BARE = "8.5,4.25,0.5\n2.125,7,1\n0.75,3,2.5\n"
+LABELLED = ",young,adult,old\nyoung,8.5,4.25,0.5\nadult,2.125,7,1\nold,0.75,3,2.5\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        BARE,
+        BARE.replace(",", " "),
+        BARE.replace(",", ";").replace(".", ","),
+        "young,adult,old\n" + BARE,
+        "V1,V2,V3\n" + BARE,
+        LABELLED,
+        LABELLED[1:],
+        "Contacts a day\n\n" + LABELLED.replace(",", "\t"),
+        LABELLED.replace("\n", "\n,-,-,-\n", 1),
+        "from,Old,Young,Adult\nADULT,1,2.125,7\nOLD,2.5,0.75,3\nYOUNG,0.5,8.5,4.25\n",
+        "old,2.5,0.75,3\nyoung,0.5,8.5,4.25\nadult,1,2.125,7\n",
+        "old,adult,young,\n0.5,4.25,8.5,young\n1,7,2.125,adult\n2.5,3,0.75,old\n",
+    ],
+)
+def test_a_matrix_is_matched_by_its_labels(saved, text):
+    assert tables.read_group_matrix(saved(text), NAMES).tolist() == MATRIX
+
+
+def test_labels_that_are_numbers_are_matched_too(saved):
+    path = saved(",65,0,20\n65,2.5,0.75,3\n0,0.5,8.5,4.25\n20,1,2.125,7\n")
+    assert tables.read_group_matrix(path, ["0", "20", "65"]).tolist() == MATRIX
+
+
+def test_remarks_beside_a_matrix_are_left_out_with_a_warning(saved):
+    text = LABELLED.replace("\n", ",checked\n").replace("checked", "remarks", 1)
+    with pytest.warns(EpicliWarning, match="'remarks' holds text"):
+        assert tables.read_group_matrix(saved(text), NAMES).tolist() == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2\n3,4\n", "2 rows and 2 columns, but there are 3 groups"),
+        (LABELLED.replace(",7,", ",-7,"), "line 3: column 'adult' holds -7"),
+        (LABELLED.replace(",7,", ",,"), "line 3: column 'adult' is empty"),
+        (LABELLED.replace("\nadult", "\nadlt"), "line 3: .*did you mean 'adult'"),
+        (LABELLED.replace("\nadult", "\nold"), "two rows are labelled 'old'"),
+    ],
+)
+def test_a_flawed_matrix_is_refused_with_the_place(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        tables.read_group_matrix(saved(text), NAMES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,population\n0,1200\n5,34000\n",
+        "0.000000,1200.000000\n5.000000,34000.000000\n",
+        "0.0e+00 1.2e+03\n5.0e+00 3.4e+04\n",
+        "Population;Age group\n1 200;0\n34 000;5\n35 200;Total\n",
+    ],
+)
+def test_lists_of_groups(saved, text):
+    groups = [{"name": "0", "population": 1200}, {"name": "5", "population": 34000}]
+    assert tables.read_groups(saved(text)) == groups
+
+
+def test_groups_may_have_contacts_and_first_cases(saved):
+    path = saved("name,population,contact,infected\ncity,900,1.5,3\n=1+1,100,,\n")
+    assert tables.read_groups(path) == [
+        {"name": "city", "population": 900, "contact": 1.5, "initial": {"infected": 3}},
+        {"name": "=1+1", "population": 100},
+    ]
+
+
+@pytest.mark.parametrize("text", ["0,\n1,\n2,\n", "name,men,women\na,1,2\nb,3,4\n"])
+def test_a_population_in_doubt_is_refused(saved, text):
+    with pytest.raises(InputError, match="holds the population"):
+        tables.read_groups(saved(text))
+
+
+@pytest.mark.parametrize("text", ["1,0.25\n2,0.75\n", "weight;value\n0,25;1\n0,75;2\n"])
+def test_columns_go_by_name_or_else_in_order(saved, text):
+    found = tables.read_columns(saved(text), ["values", "weights"])
+    np.testing.assert_array_equal(found, [[1, 2], [0.25, 0.75]])
