@@ -54,18 +54,13 @@ def application(wanted: str = "") -> typer.Typer:
     headings = {name: heading for heading, names in _COMMANDS.items() for name in names}
     app = typer.Typer(
         cls=Commands,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 79},
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
     app.callback(epilog=_FIRST_STEPS)(_options)
     for name in [wanted] if wanted in headings else headings:
-        try:  # TEMPORARY
-            command = guarded(import_module(f"epicli.cli.{name}").command)
-        except ModuleNotFoundError:
-            if name == wanted:
-                raise
-            continue
+        command = guarded(import_module(f"epicli.cli.{name}").command)
         app.command(name, cls=Command, rich_help_panel=headings[name])(command)
     return app
 

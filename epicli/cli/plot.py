@@ -9,6 +9,7 @@ import typer
 from epicli.cli import console, options, report
 from epicli.cli.options import complete_series, repeatable
 from epicli.errors import InputError
+from epicli.results.figures import DPI
 from epicli.results.files import free_name
 
 if TYPE_CHECKING:
@@ -53,6 +54,12 @@ def command(
     title: Annotated[
         str | None, typer.Option("--title", metavar="TEXT", help="The title; '' leaves it out.")
     ] = None,
+    dpi: Annotated[
+        int,
+        typer.Option(
+            "--dpi", metavar="N", min=50, max=600, help="Pixels an inch, in PNG and heat maps."
+        ),
+    ] = DPI,
     force: options.Force = False,
 ) -> None:
     """Draw results, a scenario's course of infection, or a sweep."""
@@ -78,7 +85,8 @@ def command(
         if sweep
         else results_figure(results, choices)
     )
-    console.note(f"Wrote {save(figure, target, force and bool(output), renumber=not output)}")
+    saved = save(figure, target, force and bool(output), renumber=not output, dpi=dpi)
+    console.note(f"Wrote {saved}")
 
 
 def _labelled(paths: list[Path], labels: list[str] | None) -> dict[str, "Result"]:

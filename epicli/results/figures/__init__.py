@@ -5,6 +5,7 @@ from pathlib import Path
 from epicli.errors import InputError
 
 FORMATS = ("png", "svg", "pdf")
+DPI = 200
 
 
 def figure_format(path: Path) -> str:

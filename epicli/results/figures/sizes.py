@@ -60,10 +60,11 @@ def _draw_theory(axes: Axes, result: Result, width: float) -> float:
     if "deterministic/cumulative" not in result:
         return 0.0
     limit = float(result["deterministic/cumulative"][-1])
-    beside: dict[str, Any] = {"textcoords": "offset points", "size": 8}
     axes.axvline(limit, color=style.NAVY)
     top: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "top"}
-    axes.annotate("Limit", (limit, 1), (-4, 0), color=style.NAVY, **top, **beside)
+    axes.annotate(
+        "Limit", (limit, 1), (-4, 0), textcoords="offset points", color=style.NAVY, size=8.5, **top
+    )
     path = "fluctuations/cumulative_sd"
     sd = float(result[path][-1]) if path in result else 0.0
     if sd < width / 2:
@@ -71,6 +72,8 @@ def _draw_theory(axes: Axes, result: Result, width: float) -> float:
     sizes = np.linspace(max(limit - 3.5 * sd, 0), limit + 3.5 * sd, 200)
     highest = 100 * width / (sd * math.sqrt(2 * math.pi))
     shares = highest * np.exp(-(((sizes - limit) / sd) ** 2) / 2)
-    axes.plot(sizes, shares, color=style.VERMILION, lw=1.1, ls=style.DASHES)
-    axes.annotate("Gaussian", (limit + sd / 2, highest), (4, 0), color=style.VERMILION, **beside)
+    bell = axes.plot(
+        sizes, shares, color=style.VERMILION, lw=1.1, ls=style.DASHES, label="Gaussian"
+    )
+    axes.legend(handles=bell, loc="upper right", borderaxespad=0, borderpad=0)
     return highest

@@ -18,7 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from epicli.errors import warn
-from epicli.results.figures import figure_format
+from epicli.results.figures import DPI, figure_format
 from epicli.results.files import drafted
 from epicli.results.tables.formats import printable
 
@@ -52,7 +52,6 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.7,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
-    "savefig.dpi": 200,
     "pdf.fonttype": 42,  # journals ask for embedded TrueType
     "svg.fonttype": "none",
     "svg.hashsalt": "epicli",
@@ -126,14 +125,16 @@ def shrink(axes: Axes) -> None:
 
 
 @styled
-def save(figure: Figure, path: Path, force: bool = False, *, renumber: bool = False) -> Path:
+def save(
+    figure: Figure, path: Path, force: bool = False, *, renumber: bool = False, dpi: int = DPI
+) -> Path:
     kind = figure_format(path)
     with (
         drafted(path, force, renumber=renumber) as draft,
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.filterwarnings("always", "Glyph")
-        figure.savefig(draft.temporary, format=kind, metadata=_UNDATED.get(kind))
+        figure.savefig(draft.temporary, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
     codes = {code for item in caught for code in re.findall(r"^Glyph (\d+)", str(item.message))}
     if codes and kind != "svg":
         letters = textwrap.shorten(" ".join(sorted(chr(int(code)) for code in codes)), 30)
