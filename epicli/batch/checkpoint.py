@@ -53,6 +53,8 @@ class Checkpoint:
             for path in (self._journals_of(run) if self._resume else ())
             for record in Journal(path.open("rb", buffering=0)).records()
         ]
+        if not self._resume and self._journals_of(run):
+            self._say(f"Starting anew. With --resume, the replicates in {self.folder} are used.")
         left = len(replicates) - sum(len(record.replicates) for record in earlier)
         check_space(self.folder.absolute().parent, left, bytes_each)
         self._own = self.folder / f"{run}-{seed}-{uuid.uuid4().hex[:12]}.replicates"

@@ -69,13 +69,12 @@ class Journal:
         layout, parts = _encode(arrays)
         size = sum(len(part) for part in parts)
         head = _HEAD.pack(replicates.start, replicates.stop, len(layout), size) + layout
-        checksum = 0
-        for part in (head, *parts):
+        checksum = zlib.crc32(head)
+        for part in parts:
             checksum = zlib.crc32(part, checksum)
         with self._lock:
             start = self._file.seek(self._end)
-            for part in (head, *parts, _CHECKSUM.pack(checksum)):
-                self._write(memoryview(part))
+            self._write(head, *parts, _CHECKSUM.pack(checksum))
             self._end = self._file.tell()
         return Record(self, replicates, self._fields(layout), start + len(head))
 
@@ -103,10 +102,11 @@ class Journal:
                 fields = self._fields(body[:layout_size])
                 yield Record(self, range(first, stop), fields, body_start + layout_size)
 
-    def _write(self, rest: memoryview) -> None:
+    def _write(self, *parts: bytes | memoryview) -> None:
         try:
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            for rest in map(memoryview, parts):
+                while rest:
+                    rest = rest[self._file.write(rest) :]
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self._folder)) from None
 

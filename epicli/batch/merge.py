@@ -85,7 +85,8 @@ def _foreign(theirs: list[_Part], ours: _Part) -> str:
     if one.run == ours.run:
         cause = f"it is cut into {one.shard.count} shards, not {ours.shard.count}"
     else:
-        cause = difference(*(open_result(part.path).provenance.scenario for part in (one, ours)))
+        found, expected = (open_result(part.path).provenance.scenario for part in (one, ours))
+        cause = difference(found, expected)
     names = some([part.path for part in theirs])
     return f"{names}: from another run than {ours.path} ({cause}). Leave out or redo it."
 

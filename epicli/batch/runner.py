@@ -77,6 +77,7 @@ def assemble(
 
     options = scenario.engines.stochastic
     assert options
+    assert options.seed is not None
     keep = "all" if shard else options.keep
     simulated = summarise(scenario.model, ensemble.arrays(), seed=options.seed, keep=keep)
     numbers = np.arange(ensemble.replicates.start, ensemble.replicates.stop)

@@ -20,6 +20,7 @@ _PATCHES = {
     "groups": [{"name": name, "population": 100} for name in "ab"],
     "migration": {"all": [[0, 0.1], [0.1, 0]]},
 }
+_BIRTHS = {"demography": {"life_expectancy": 1000}}
 _SIMULATE = {"stochastic": {"replicates": 1}}
 
 _SCENARIOS: list[dict[str, Any]] = [
@@ -33,6 +34,8 @@ _SCENARIOS: list[dict[str, Any]] = [
         "disease": {**_GAMMA, "immunity": _WANING},
         "engines": {"deterministic": {"age_density": True}, "fluctuations": {}, **_SIMULATE},
     },
+    {"disease": _GAMMA, **_BIRTHS},
+    {"disease": {**_GAMMA, "immunity": _WANING}, **_BIRTHS},
     {"disease": _DECLINE, "engines": ["extinction"]},
     {"disease": {**_DECLINE, "infectivity": _TRIANGLE}, "engines": ["extinction"]},
     {"disease": _DECLINE, **_PATCHES, "engines": ["extinction"]},

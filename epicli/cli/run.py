@@ -17,7 +17,7 @@ from epicli.cli.batch_options import (
 )
 from epicli.cli.options import Force, Json, OutputFile, Plot, ScenarioFile, Set
 from epicli.cli.progress import progress
-from epicli.cli.report import check_outputs, deliver
+from epicli.cli.report import check_outputs, deliver, draw, print_result
 from epicli.results.files import free_name, safe_stem
 
 if TYPE_CHECKING:
@@ -54,14 +54,16 @@ def command(
     scenario = requested_scenario(source, assignments, engines, seed)
     shard = _shard(source, shard_text)
     path = output or _default_path(source, shard)
-    if resume and not force and (result := finished_result(path, scenario, shard)):
+    checkpoint = Checkpoint(path, resume=resume, say=console.note)
+    # With no -o, the file may be an earlier run's, and the stopped run bound for the next name.
+    may_be_finished = resume and not force and (output or not checkpoint.folder.exists())
+    if may_be_finished and (result := finished_result(path, scenario, shard)):
         console.note(f"{path} is finished already.")
         deliver(result, as_json=as_json, plot=None if plot and plot.exists() else plot)
         return
     check_outputs(output or free_name(path.stem, path.suffix), plot, force=force)
     if scenario.sweep:
         console.note("Running the scenario's own values; `epicli sweep` runs its sweep.")
-    checkpoint = Checkpoint(path, resume=resume, say=console.note)
     with checkpoint.kept_on_failure(), connected(scheduler) as cluster:
         result = run_scenario(
             scenario,
@@ -72,8 +74,10 @@ def command(
             watch=progress,
         )
         saved = result.save(path, force and bool(output), renumber=not output)
-    deliver(result, as_json=as_json, plot=plot, force=force)
+    print_result(result, as_json=as_json)
     console.note(f"Wrote {saved}")
+    if plot:
+        draw({result.name: result}, plot, force=force)
 
 
 def _shard(source: Path, text: str | None) -> "Shard | None":

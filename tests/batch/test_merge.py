@@ -6,6 +6,8 @@ import pytest
 
 import epicli
 from epicli.batch import ensemble, merge
+from epicli.batch.cluster import pack, unpack
+from tests.support import scenarios
 from tests.support.command import refused, succeed
 from tests.support.jobs import assert_same_bits, outbreak, written
 
@@ -95,3 +97,14 @@ def test_missing_repeated_and_foreign_shards_are_refused_by_name(whole):
     assert not Path("all.h5").exists()
     assert "among the shards" in refused("merge", a, b, c, "-o", a, "--force")
     assert "--force" in refused("merge", a, b, c, "-o", "whole.h5")
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 40))]
+)
+@pytest.mark.filterwarnings("ignore::epicli.EpicliWarning")
+def test_any_scenario_gives_the_same_bits_in_shards_and_as_a_worker_reads_it(seed):
+    engines = {"deterministic": {"tolerance": 1e-3}, "stochastic": {"replicates": 7, "seed": seed}}
+    drawn = scenarios.scenario(seed, population=500, horizon=20) | {"engines": engines}
+    succeed("merge", *shards(drawn, 2), "-o", "all.h5")
+    assert_same_bits("all.h5", epicli.run(unpack(pack(epicli.load(drawn)))))

@@ -72,15 +72,9 @@ def test_a_signal_ends_one_long_replicate():
 
     def before():
         usual = Simulation.run
-
-        def run(simulation, replicates, poll):
-            try:
-                return usual(simulation, replicates, lambda: (MARKER.touch(), poll()))
-            except Exception:
-                Path("abandoned").touch()
-                raise
-
-        Simulation.run = run
+        Simulation.run = lambda self, chunk, poll: usual(
+            self, chunk, lambda: (MARKER.touch(), poll())
+        )
 
     with jobs.command("run", source, "--threads", 1, before=before) as job:
         job.wait_for(MARKER.exists)
@@ -91,10 +85,18 @@ def test_a_signal_ends_one_long_replicate():
 
 def test_resuming_recalls_a_drawn_seed_and_the_default_name(simulated):
     source = written(Path("sir.yaml"), outbreak(engines=["stochastic"]))
+    succeed("run", source)
     stopped(signal.SIGINT, source)
+    simulated.clear()
     succeed("run", source, "--resume")
     assert min(simulated) > 1
-    assert_same_bits("sir.h5", epicli.run("sir.h5"))
+    assert_same_bits("sir-2.h5", epicli.run("sir-2.h5"))
+
+
+def test_without_resume_a_run_starts_anew_and_says_so(source, simulated):
+    stopped(signal.SIGINT, source, "-o", OUT)
+    assert "--resume" in succeed("run", source, "-o", OUT).err
+    assert sorted(simulated) == list(range(60))
 
 
 def test_a_shard_resumes(source, simulated):

@@ -80,7 +80,9 @@ def test_each_point_is_the_run_of_its_values_and_the_table_says_so():
 def test_the_printed_table_shows_values_and_outcomes():
     shown = succeed("sweep", quick(), "-o", OUT).out
     peak = float(rows()[2]["deterministic/peak_infected"])
-    assert ["3", f"{peak:.3g}"] in [line.split()[:2] for line in shown.splitlines()]
+    header, *lines = shown.splitlines()[1:]
+    assert header.split() == ["Point", "R0", "Infections", "Peak", "infected"]
+    assert (lines[2].split()[:2], lines[2].split()[-1]) == (["2", "3"], f"{peak:.3g}")
     assert "3 of 3 points done" in shown
 
 

@@ -51,4 +51,5 @@ def test_warm_reaches_every_kernel_and_says_where_they_are():
 
 @pytest.mark.slow
 def test_after_warming_no_scenario_compiles():
-    subprocess.run([sys.executable, "-c", AFTER_WARMING], cwd=Path(__file__).parents[2], check=True)
+    root = Path(__file__).parents[2]
+    assert subprocess.call([sys.executable, "-c", AFTER_WARMING], cwd=root) == 0

@@ -9,7 +9,7 @@ from typing import Any
 from epicli.batch.runner import Watch, unwatched
 from epicli.batch.shards import Shard, difference, some
 from epicli.batch.sweep.folder import INDEX, failure_file, prepare, read_index, state_of
-from epicli.batch.sweep.plan import Index
+from epicli.batch.sweep.plan import Index, Point
 from epicli.batch.sweep.table import tabulate
 from epicli.errors import InputError
 from epicli.results.files import drafted
@@ -63,7 +63,8 @@ def _point_files(sources: Sequence[Path], index: Index, target: Path) -> list[Pa
     for source in sources:
         for path in source.iterdir():
             holders.setdefault(path.name, []).append(path)
-    files, missing, repeated = [], [], {}
+    files, missing = [], []
+    repeated: dict[str, Point] = {}
     for point in index.distinct_points():
         results = [path for path in holders.get(point.file, []) if state_of(path).status == "done"]
         # The target holds second copies if a merge into it was stopped.

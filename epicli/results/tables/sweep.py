@@ -1,55 +1,66 @@
 """The `sweep` section: each point's values beside its main outcomes."""
 
-import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from rich.cells import cell_len
 from rich.console import RenderableType
 
+from epicli.results.sweep import Parameter
 from epicli.results.tables import formats
 from epicli.results.tables.layout import Setting, table
 
-_MOST_ROWS, _MOST_OUTCOMES = 30, 4
-_COLUMNS = {
+_MOST_ROWS, _LONGEST_VALUE, _WIDTH = 30, 24, 80
+_OUTCOMES = {
+    "deterministic/total_infections": ("Infections", formats.people),
     "deterministic/peak_infected": ("Peak infected", formats.people),
-    "deterministic/total_infections": ("Total infections", formats.people),
-    "stochastic/peak_infected/mean": ("Mean peak", formats.people),
     "stochastic/total_infections/mean": ("Mean infections", formats.people),
-    "extinction/mean": ("Extinction after", formats.days),
+    "stochastic/peak_infected/mean": ("Mean peak", formats.people),
+    "extinction/mean": ("Extinct after", formats.days),
     "persistence/mean_time": ("Persists for", formats.days),
 }
+
+Column = list[str]  # its heading, then its cells
 
 
 def tables(section: Mapping[str, Any], setting: Setting) -> list[RenderableType]:
     ended = [result for result in section["results"] if result["status"] != "pending"]
     shown = ended[:_MOST_ROWS]
-    names = [name for name in _COLUMNS if any(name in result["outcomes"] for result in shown)]
-    names = names[:_MOST_OUTCOMES]
-    keys = ", ".join(section["results"][0]["parameters"])
-    header = [keys, *(_COLUMNS[name][0] for name in names)]
-    rows = [_row(result, names) for result in shown]
+    labels = [f"{one['point']}{' failed' * (one['status'] == 'failed')}" for one in shown]
+    columns = [["Point", *labels], *_parameters(section["results"], shown), *_outcomes(shown)]
+    while sum(2 + max(map(cell_len, column)) for column in columns) > _WIDTH:
+        columns.pop()
+    header, *rows = zip(*columns, strict=True)
     return [table("Sweep", rows, header, notes=_notes(section, len(ended) - len(shown)))]
 
 
-def _row(result: Mapping[str, Any], names: list[str]) -> list[str]:
-    values = ", ".join(map(_value, result["parameters"].values()))
-    if result["status"] == "failed":
-        values += " (failed)"
-    return [values, *(_COLUMNS[name][1](result["outcomes"].get(name)) for name in names)]
+def _parameters(results: list[Any], shown: list[Any]) -> Iterator[Column]:
+    """Those that vary, by their short names where these tell them apart."""
+    first = results[0]["parameters"]
+    varied = [key for key in first if any(one["parameters"][key] != first[key] for one in results)]
+    parameters = [
+        Parameter(key, [one["parameters"][key] for one in shown]) for key in varied or first
+    ]
+    names = [parameter.short_name for parameter in parameters]
+    for parameter, name in zip(parameters, names, strict=True):
+        heading = name if names.count(name) == 1 else parameter.key
+        yield [heading, *map(_shortened, parameter.texts)]
 
 
-def _value(value: Any) -> str:
-    if type(value) in (int, float):
-        return formats.number(value, 6)
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+def _outcomes(shown: list[Any]) -> Iterator[Column]:
+    for name, (heading, text) in _OUTCOMES.items():
+        if any(name in one["outcomes"] for one in shown):
+            yield [heading, *(text(one["outcomes"].get(name)) for one in shown)]
+
+
+def _shortened(text: str) -> str:
+    text = formats.printable(text)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE - 3]}..."
 
 
 def _notes(section: Mapping[str, Any], hidden: int) -> list[str]:
     notes = [f"And {hidden:,} more."] if hidden else []
     counts = [f"{section['done']:,} of {section['points']:,} points done"]
-    counts += [
-        f"{section[status]:,} {status}" for status in ("failed", "pending") if section[status]
-    ]
+    counts += [f"{section[kind]:,} {kind}" for kind in ("failed", "pending") if section[kind]]
     seed = "" if section["seed"] is None else f" Seed {section['seed']}."
     return [*notes, f"{', '.join(counts)}.{seed}"]
