@@ -1,4 +1,4 @@
-# After Figure 3 of Forien, Pang and Pardoux's survey, with its periods and growth rates of our own.
+# After Figure 3 of Forien, Pang and Pardoux's survey. The periods are theirs, and the rates ours.
 # Both models grow and then decline at the same rates, yet the one with memory slows down later:
 #   epicli compare lockdown-inertia.yaml --plot inertia.png --series cumulative
 name: lockdown-inertia

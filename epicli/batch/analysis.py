@@ -17,6 +17,8 @@ from epicli.theory.budget import check_work
 if TYPE_CHECKING:
     from epicli.engines.deterministic.limit import Limit
 
+_TOLERANCE = 1e-5
+_WORK_A_SECOND = 4e9  # in the units of the limit's progress
 _OVER = 1e-7  # an epidemic is over when this share of all its cases is still infected
 
 
@@ -30,7 +32,7 @@ class _Solver:
     thorough: bool
 
     def final_size(self, model: Model) -> Floats:
-        for limit in self._longer_and_longer(model, generations=60, tolerance=1e-6):
+        for limit in self._longer_and_longer(model, generations=60):
             if _is_over(limit):
                 return limit.series["cumulative"][-1]
         raise InputError("the epidemic is too slow to follow to its end")
@@ -38,7 +40,7 @@ class _Solver:
     def time_to_reach(self, model: Model, people: float) -> float:
         """When the number ever infected reaches `people`, if the measures of time 0 last."""
         model, first = _held(model), model.initial.infected.sum()
-        for limit in self._longer_and_longer(model, generations=15, tolerance=1e-5):
+        for limit in self._longer_and_longer(model, generations=15):
             ever = limit.total("cumulative") + first
             if ever[-1] >= people:
                 return float(np.interp(math.log(people), np.log(ever), limit.times))
@@ -46,22 +48,22 @@ class _Solver:
                 raise InputError("the outbreak ends before it reaches that share")
         raise InputError("the outbreak is too slow to follow that far")
 
-    def _longer_and_longer(
-        self, model: Model, generations: float, tolerance: float
-    ) -> Iterator["Limit"]:
+    def _longer_and_longer(self, model: Model, generations: float) -> Iterator["Limit"]:
+        check_work(5e-3 * model.population.count, self.thorough)
         from epicli.engines.deterministic import solve
 
         law = growth.generation_time(model.course, model.population.death_rate)
-        for stretch in (1, 3, 9, 27, 81):
-            length = generations * stretch
-            check_work(length * (2e-4 + 2e-4 * model.population.count), self.thorough)
-            horizon = length * (law.mean if law else 1.0)
-            times = np.linspace(0, horizon, max(2, 20_000 // (10 + model.population.count)))
+        for stretch in (1, 3, 9, 27, 81, 243):
+            horizon = generations * stretch * (law.mean if law else 1.0)
+            times = np.linspace(0, horizon, 100 + 20_000 // (10 + model.population.count))
             with warnings.catch_warnings(action="ignore", category=EpicliWarning):
-                limit = solve(replace(model, horizon=horizon), tolerance, times)
-            if not limit.error <= 100 * tolerance:
+                limit = solve(replace(model, horizon=horizon), _TOLERANCE, times, self._watch)
+            if not limit.error <= 10 * _TOLERANCE:
                 raise InputError("the deterministic limit, which gives it, did not converge")
             yield limit
+
+    def _watch(self, done: float, total: float) -> None:
+        check_work(total / _WORK_A_SECOND, self.thorough)
 
 
 def _is_over(limit: "Limit") -> bool:

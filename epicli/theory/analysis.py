@@ -12,6 +12,7 @@ from epicli.errors import InputError
 from epicli.model import Model
 from epicli.model.arrays import Floats
 from epicli.theory import final_size, growth
+from epicli.theory.budget import check_work
 from epicli.theory.outbreak import outbreak_probabilities
 from epicli.theory.start import CRITICAL, Start
 
@@ -84,10 +85,11 @@ def analyze(
     with np.errstate(all="ignore"):
         with found.attempt("R0"):
             start = Start.of(model)
-            _thresholds(found, start)
+            _thresholds(found, start, thorough)
             _takeoff(found, start, solver, thorough)
             if ends_in_immunity(model):
                 _final_sizes(found, start, solver)
+                _herd_immunity(found, start, thorough)
         if model.wanes or model.population.death_rate > 0:
             _long_run(found, model, thorough)
     return found.section(model.population.names)
@@ -100,7 +102,7 @@ def ends_in_immunity(model: Model) -> bool:
     return lifelong and model.population.death_rate == 0
 
 
-def _thresholds(found: _Findings, start: Start) -> None:
+def _thresholds(found: _Findings, start: Start, thorough: bool) -> None:
     model, basic = start.model, start.basic_number
     law = growth.generation_time(model.course, model.population.death_rate)
     found.totals.update(
@@ -110,6 +112,8 @@ def _thresholds(found: _Findings, start: Start) -> None:
         herd_immunity=1 - 1 / basic if basic > CRITICAL else 0.0,
     )
     with found.attempt(*_GROWTH):
+        if model.population.migration:
+            check_work(1.2e-9 * model.population.count**3, thorough)
         rate = found.totals["growth_rate"] = growth.growth_rate(model, basic)
         if rate is None and basic > 0:
             raise InputError("a period with a heavy tail makes the decline slower than exponential")
@@ -154,12 +158,17 @@ def _final_sizes(found: _Findings, start: Start, solver: Solver) -> None:
             found.add("unmitigated_final_size", size(start.unmitigated()))
     elif "final_size" in found.groups:
         found.add("unmitigated_final_size", found.groups["final_size"])
+
+
+def _herd_immunity(found: _Findings, start: Start, thorough: bool) -> None:
+    population = start.model.population
     with found.attempt("disease_induced_herd_immunity"):
-        if model.population.migration:
-            raise InputError("migration goes on moving the immune, so no one level is enough")
-        sizes = model.population.sizes
-        shares = final_size.disease_induced_herd_immunity(start) / np.where(sizes > 0, sizes, 1)
-        found.add("disease_induced_herd_immunity", shares, sizes)
+        if population.migration:
+            raise InputError("there is no one level, as migration goes on moving the immune")
+        check_work(1e-6 * population.count**2, thorough)
+        infected = final_size.disease_induced_herd_immunity(start)
+        shares = infected / np.where(population.sizes > 0, population.sizes, 1)
+        found.add("disease_induced_herd_immunity", shares, population.sizes)
 
 
 def _long_run(found: _Findings, model: Model, thorough: bool) -> None:
@@ -180,7 +189,7 @@ def _long_run(found: _Findings, model: Model, thorough: bool) -> None:
         state, none = equilibrium(model, thorough), np.zeros(model.population.count)
         found.add("endemic_infected", state.infected if state else none)
         found.add("endemic_incidence", state.incidence if state else none)
-        found.add("endemic_force", state.force if state else none, state and state.sizes)
+        found.add("endemic_force", state.force if state else none, state.sizes if state else None)
         found.totals["reinfection_time"] = state and state.reinfection_time
     with found.attempt(*_STABILITY):
         if state and (local := stability(model, thorough)):

@@ -5,7 +5,7 @@ They bound estimates and not the clock, so that a scenario has one analysis on e
 
 from epicli.errors import InputError
 
-_IN_A_RUN, _AT_MOST = 1.0, 120.0  # seconds
+_IN_A_RUN, _AT_MOST = 0.5, 120.0  # seconds
 
 
 def check_work(seconds: float, thorough: bool) -> None:

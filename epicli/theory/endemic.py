@@ -16,11 +16,12 @@ from epicli.theory.fixed_points import Mask, positive_solution, reachable, super
 from epicli.theory.lasting import lasting_campaigns, lasting_factor
 from epicli.theory.life import Life, Steady
 from epicli.theory.rules import NEAR_ZERO
+from epicli.theory.uninfected import Resolution
 
 __all__ = ["Equilibrium", "equilibrium", "lasting_factor", "steady_state", "threshold"]
 
-_NODES = (12, 10)
-_FAINT, _FIERCE = 1e-14, 100.0  # forces, per day
+_RESOLUTION = Resolution(paces=12, levels=10)
+_FAINT, _TYPICAL, _FIERCE = 1e-14, 0.01, 100.0  # forces, per day
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,8 @@ def equilibrium(model: Model, thorough: bool = True) -> Equilibrium | None:
         return None
     if model.population.migration is not None:
         check_work(1e-6 * model.population.count**3, thorough)
-    life = Life(model, _NODES)
-    check_work(20e-6 * life.work, thorough)
+    life = Life(model, _RESOLUTION)
+    check_work(20e-6 * life.work(np.full(1, _TYPICAL)), thorough)
     steady = steady_state(model, life)
     if steady is None:
         return None

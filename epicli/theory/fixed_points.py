@@ -62,7 +62,8 @@ class ConcaveSystem:
         if size == 1:
             return residual / (one - slope * self._matrix[0])
         if not self._sparse:
-            return np.linalg.solve(one * np.eye(size) - slope[:, None] * self._matrix, residual)
+            dense = one * np.eye(size) - slope[:, None] * self._matrix
+            return np.asarray(np.linalg.solve(dense, residual))
         from scipy import sparse
         from scipy.sparse.linalg import spsolve
 

@@ -13,7 +13,7 @@ from epicli.model.arrays import Floats
 from epicli.model.curves import Curve
 from epicli.model.profiles import course_profile, type_profile
 from epicli.model.schedule import targeted
-from epicli.theory.lasting import lasting_campaigns, lasting_factor
+from epicli.theory.lasting import immune_for_ever, lasting_campaigns, lasting_factor
 from epicli.theory.stages import (
     LEAST_DEATH_RATE,
     TimedStage,
@@ -24,7 +24,7 @@ from epicli.theory.stages import (
     generator,
     occupancy,
 )
-from epicli.theory.uninfected import Spell, Spent, Surroundings
+from epicli.theory.uninfected import Resolution, Spell, Spent, Surroundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,9 @@ class _Cycle:
 
 
 class Life:
-    """`nodes` counts the quadrature nodes of the waning duration and the final susceptibility."""
+    """The chain of one model, under the measures that never end."""
 
-    def __init__(self, model: Model, nodes: tuple[int, int]) -> None:
+    def __init__(self, model: Model, resolution: Resolution) -> None:
         population, migration = model.population, model.population.migration
         self._model, self._factor = model, lasting_factor(model)
         self._shape = (1, population.count) if migration else (population.count, 1)
@@ -74,21 +74,22 @@ class Life:
                 doses[immunity] = doses.get(immunity, 0.0) + share * rates
         self._immunities = list(doses)
         self._doses = np.concatenate([diagonal(rates) for rates in doses.values()], axis=-1)
-        around = Surroundings(susceptible, recovered, self._death_rate + sum(doses.values()))
-        self._spells = [Spell(immunity, around, nodes) for immunity in doses]
-        self._infected_moves = generator(infected, np.full(self._shape, self._death_rate))
+        mortal = np.full(self._shape, self._death_rate)
+        around = Surroundings(susceptible, recovered, sum(doses.values(), mortal))
+        self._spells = [Spell(immunity, around, resolution) for immunity in doses]
+        self._infected_moves = generator(infected, mortal)
         self._courses = [self._stage(type_profile(kind).infected) for kind in model.course.types]
         self._infectivity = self._stage(course_profile(model.course).infectivity)
-        immune = self._blocks(model.initial.immune * (population.death_rate == 0))
+        immune = self._blocks(immune_for_ever(model))
         self._births = self._death_rate * (self._blocks(population.sizes) - immune)
-        mortal = np.full(self._shape, self._death_rate)
         self._immune = carry(self._death_rate * immune, occupancy(recovered, mortal))
 
-    @property
-    def work(self) -> float:
+    def work(self, force: Floats) -> float:
         """The cost of one steady state, or of one frequency: about a microsecond a unit."""
         blocks, size = self._shape
-        collocation = sum(spell.work for spell in self._spells) * (3 + size**2 + size**3 / 20)
+        collocation = sum(spell.work(force) for spell in self._spells) * (
+            3 + size**2 + size**3 / 20
+        )
         return blocks * (collocation + len(self._spells) * (1 + size**2 / 20))
 
     def steady(self, force: Floats) -> Steady:

@@ -15,6 +15,7 @@ from epicli.model.arrays import Floats, gauss
 from epicli.model.initial import Age, New
 from epicli.theory.episodes import Episodes, episodes
 from epicli.theory.fixed_points import ConcaveSystem
+from epicli.theory.rules import merged
 from epicli.theory.start import CRITICAL, Start
 
 # By group, the chance that a new case founds a major outbreak, and the same for any first cases.
@@ -68,8 +69,8 @@ def _founders(start: Start) -> Founders:
     offspring = start.offspring.T / mean
 
     def founding(amounts: list[_Amounts], rates: Floats) -> tuple[Floats, Floats]:
-        chances, slopes = zip(*(each.founding(rates) for each in amounts), strict=True)
-        return sum(chances), sum(slopes)
+        chance, slope = np.sum([each.founding(rates) for each in amounts], axis=0)
+        return chance, slope
 
     def first(cohort: FirstCases) -> Floats:
         return founding(_amounts(cohort.course, cohort.age, death_rate), offspring @ new)[0]
@@ -104,5 +105,5 @@ def _binned(values: Floats, chances: Floats) -> tuple[Floats, Floats]:
         return values, chances
     logs = np.log(values.clip(min=1e-6 * (values @ chances) + 1e-300))
     bins = ((logs - logs.min()) / 0.002).astype(int)
-    mass, moment = np.bincount(bins, chances), np.bincount(bins, chances * values)
-    return moment[mass > 0] / mass[mass > 0], mass[mass > 0]
+    mass, means = merged(bins, chances, values)
+    return means, mass

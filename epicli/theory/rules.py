@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epicli.model.arrays import Floats
+from epicli.model.arrays import Floats, Ints
 from epicli.model.laws import Law
 from epicli.model.quadrature import rule
 
@@ -18,6 +18,13 @@ def short_rule(law: Law, count: int) -> tuple[Floats, Floats]:
 def reciprocal_rule(law: Law, count: int) -> tuple[Floats, Floats]:
     """The same for a g that may grow like 1/X near 0."""
     return _shortened(*rule(law, law.mean * NEAR_ZERO), count, power=1)
+
+
+def merged(bins: Ints, chances: Floats, *columns: Floats) -> list[Floats]:
+    """The chance of each bin that has any, and then each column's mean in it."""
+    mass = np.bincount(bins, chances).astype(float)
+    means = (np.bincount(bins, chances * column)[mass > 0] / mass[mass > 0] for column in columns)
+    return [mass[mass > 0], *means]
 
 
 def _shortened(nodes: Floats, weights: Floats, count: int, power: int) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from epicli.model.population import generator
 from epicli.theory.budget import check_work
 from epicli.theory.episodes import Episodes, episodes
 from epicli.theory.fixed_points import positive_solution, reachable, supercritical
-from epicli.theory.rules import short_rule
+from epicli.theory.rules import merged, short_rule
 from epicli.theory.start import Start
 
 _ONSETS, _LENGTHS = 10, 60  # the bins of a long list of episodes
@@ -87,7 +87,9 @@ def _dispersed(case: Episodes, amounts: Floats) -> tuple[Floats, Floats]:
     """The chances, and the amounts by cell, with each episode at every level of infectivity."""
     k = case.kind.dispersion
     levels, shares = short_rule(Gamma(k, 1 / k) if k else Fixed(1.0), 12)
-    return np.kron(case.chance, shares), np.kron(amounts, levels)
+    return np.outer(case.chance, shares).ravel(), np.outer(amounts, levels).reshape(
+        len(amounts), -1
+    )
 
 
 def _thinned(case: Episodes) -> Episodes:
@@ -97,9 +99,7 @@ def _thinned(case: Episodes) -> Episodes:
     length = case.end - case.onset.clip(min=0)
     bins = _ranks(case.onset, case.chance, _ONSETS) * 2 + (case.onset > 0)
     bins = bins * _LENGTHS + _ranks(length, case.chance, _LENGTHS)
-    mass = np.bincount(bins, case.chance)
-    means = (np.bincount(bins, case.chance * each)[mass > 0] for each in (case.onset, case.period))
-    return Episodes(case.kind, mass[mass > 0], *(mean / mass[mass > 0] for mean in means))
+    return Episodes(case.kind, *merged(bins, case.chance, case.onset, case.period))
 
 
 def _ranks(values: Floats, chances: Floats, count: int) -> Ints:

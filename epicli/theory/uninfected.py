@@ -4,7 +4,6 @@ Axes are as in `stages`. Within a spell, a further axis in front of the blocks r
 quadrature nodes of the waning duration and the final susceptibility.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -31,8 +30,18 @@ _POINTS = (1 + legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) / 2
 _INTEGRALS = (_POINTS[:, None] ** np.arange(1, _STAGES + 1) / np.arange(1, _STAGES + 1)) @ (
     np.linalg.inv(np.vander(_POINTS, increasing=True))
 )
-_PANEL_RATIO = 1.4
+_SHRINKING = 1.8 ** -np.arange(36.0)
+_MOST_PIECES = 100
 _EXPONENTIAL_END = 22.0
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Nodes for the waning duration and the final level, and the fastest oscillation to follow."""
+
+    paces: int
+    levels: int
+    frequency: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,23 +64,25 @@ class Spent:
 class Spell:
     """The spell of someone who starts with this immunity, under a force that is constant."""
 
-    def __init__(self, immunity: Immunity, around: Surroundings, nodes: tuple[int, int]) -> None:
+    def __init__(self, immunity: Immunity, around: Surroundings, resolution: Resolution) -> None:
         immunity = PERMANENT if immunity.permanent else immunity
         self._around, self._waning = around, immunity.waning
         self._delay = TimedStage(
             survival(immunity.delay), generator(around.immune_moves, around.exits)
         )
         durations, chances = (
-            short_rule(self._waning.duration, nodes[0]) if self._waning else (np.ones(1),) * 2
+            short_rule(self._waning.duration, resolution.paces)
+            if self._waning
+            else (np.ones(1),) * 2
         )
-        finals, shares = reciprocal_rule(immunity.final, nodes[1])
+        finals, shares = reciprocal_rule(immunity.final, resolution.levels)
         self._durations, self._finals = (each.ravel() for each in np.meshgrid(durations, finals))
         self._weights = np.outer(shares, chances).ravel()
+        self._frequency = resolution.frequency
 
-    @property
-    def work(self) -> int:
-        """Roughly how many small linear systems each block needs at each frequency."""
-        return len(self._weights) * (len(self._waning.points) + 8) if self._waning else 0
+    def work(self, force: Floats) -> int:
+        """How many small linear systems each block needs at each frequency."""
+        return len(self._weights) * len(self._edges(force)) if self._waning else 0
 
     def spent(self, force: Floats, frequencies: Floats | None = None) -> Spent:
         start = diagonal(np.ones_like(force))
@@ -146,15 +157,22 @@ class Spell:
         assert waning is not None
         smooth = waning.shape == "exponential"
         end = _EXPONENTIAL_END if smooth else waning.points[-1]
-        spans = (end - waning.start) / _PANEL_RATIO ** np.arange(
-            math.ceil(20 / math.log(_PANEL_RATIO))
-        )
+        spans = (end - waning.start) * _SHRINKING
         pace = (around.exits + around.susceptible_moves.sum(axis=-1)).max()
         events = self._durations.max() * (
             force.max() * waning.integral(waning.start + spans) + 0.1 * pace * spans
         )
-        needed = np.count_nonzero((events > 0.2) | (spans > 1 if smooth else False)) + 1
-        return np.union1d([0.0, *(() if smooth else waning.points)], waning.start + spans[:needed])
+        needed = np.count_nonzero((events > 0.2) | (smooth & (spans > 1))) + 1
+        edges = np.union1d([0.0, *(() if smooth else waning.points)], waning.start + spans[:needed])
+        # An oscillation must turn little within a panel, for those who are left in it.
+        hazards = np.outer(
+            force.max() * waning.integral(edges[:-1]), self._durations * self._finals
+        )
+        left = self._weights * np.exp(-hazards)
+        longest = np.where(left > 3e-4, self._durations, 0.0).max(axis=1)
+        pieces = np.ceil(self._frequency * longest * np.diff(edges) / 8).clip(1, _MOST_PIECES)
+        counted = np.append(0, np.cumsum(pieces))
+        return np.interp(np.arange(counted[-1] + 1), counted, edges)
 
 
 def _collocate(

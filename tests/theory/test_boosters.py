@@ -93,4 +93,4 @@ def test_at_the_critical_interval_the_limits_mean_reff_is_one():
     interval = analysis(disease)["critical_booster_interval"]
     built = model(disease, interval, vaccination=[{"at": 0, "share": "100%"}])
     times = [(step + 0.5) * interval / 400 for step in range(400)]
-    assert solve(built, times=times).total("Reff").mean() == pytest.approx(1, rel=1e-4)
+    assert solve(built, 1e-4, times=times).total("Reff").mean() == pytest.approx(1, rel=1e-4)

@@ -185,6 +185,20 @@ def test_gradual_waning_damps_its_waves_as_a_long_run_does():
     assert found["oscillation_growth_rate"] == pytest.approx(decay, rel=0.03)
 
 
+@pytest.mark.parametrize(("duration", "error"), [(300, 1e-4), (1500, 1e-4), (gamma(20, 300), 0.01)])
+def test_a_steep_table_swings_as_a_sudden_loss_does(duration, error):
+    steep = {"shape": "table", "x": [0.999, 1.001], "values": [0, 1], "duration": duration}
+    found = analysis({**MARKOV, "immunity": {"waning": steep}})
+    sudden = analysis({**MARKOV, "immunity": {"duration": duration}})
+    for key in (
+        "endemic_infected",
+        "endemic_stable",
+        "oscillation_period",
+        "oscillation_growth_rate",
+    ):
+        assert found[key] == pytest.approx(sudden[key], rel=error)
+
+
 TABLE = {"shape": "table", "duration": 60, "x": [0.2, 0.5, 1], "values": [0.1, 0.7, 0.9]}
 BY_TYPE = [
     {"name": "mild", "share": 0.7, "immunity": {"duration": exponential(10)}},
@@ -225,6 +239,28 @@ def test_long_runs_settle_at_the_equilibrium(disease, keys):
     assert found["endemic_infected"] == pytest.approx(limit.total("infected")[-1], rel=1e-4)
     assert found["endemic_force"] == pytest.approx(limit.total("force")[-1], rel=1e-4)
     assert found["endemic_incidence"] == pytest.approx(limit.total("incidence")[-1], rel=1e-4)
+
+
+def test_a_vaccine_for_life_takes_people_out_for_good():
+    sis, vaccine = {**MARKOV, "immunity": "none"}, {"share": "40%", "immunity": "permanent"}
+    early, late = (analysis(sis, vaccination=[{"at": at, **vaccine}]) for at in (0, 50))
+    assert early["endemic_infected"] == pytest.approx(1e9 * (0.6 - 1 / 3))
+    assert late["endemic_infected"] is None
+    assert "takes a run" in late["notes"]["endemic_infected"]
+    reborn = analysis(sis, vaccination=[{"at": 50, **vaccine}], demography={"life_expectancy": 1e4})
+    assert reborn["endemic_infected"] == pytest.approx(1e9 * 2 / 3)
+
+
+def test_an_established_disease_can_stay_where_it_could_not_invade():
+    vaccination = [{"start": 0, "rate": 0.02, "immunity": {"final_susceptibility": 0.2}}]
+    found = analysis({**MARKOV, "R0": 4, "immunity": "none"}, vaccination=vaccination)
+
+    def excess(force):
+        susceptible = force / 4 / (force + 0.02)
+        return susceptible * (1 + 0.02 / (0.2 * force)) + force * 5 / 4 - 1
+
+    assert found["critical_vaccination_rate"] == 0
+    assert found["endemic_force"] == pytest.approx(brentq(excess, 0.01, 1))
 
 
 def test_unreached_and_empty_groups_stay_free():

@@ -53,9 +53,9 @@ def test_later_measures_leave_only_the_unmitigated_size():
 def test_the_limit_ends_at_the_final_size(seed):
     never = ("loss", "demography", "interventions", "pulses", "campaigns", "correlation")
     always = ("groups", "migration") if seed == 0 else ("ages",)
-    built = load(scenario(seed, horizon=900, always=always, never=never)).model
+    built = load(scenario(seed, horizon=400, always=always, never=never)).model
     ended = solve(built).series["cumulative"][-1]
-    found = analyze(built)
+    found = analyze(built, thorough=True)
     sizes = column(found, "final_size") if found["by_group"] else [found["final_size"]]
     assert sizes == pytest.approx(ended, abs=0.05)
 

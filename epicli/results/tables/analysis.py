@@ -1,5 +1,6 @@
 """The tables of what theory gives without a run."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -40,6 +41,7 @@ _SIZE = ("herd_immunity", "disease_induced_herd_immunity", "final_size", "unmiti
 _ENDEMIC = ("endemic_threshold", "endemic_infected")
 _LEVEL = ("endemic_force", "endemic_incidence", "reinfection_time", "endemic_stable")
 _BOOSTERS = ("critical_booster_interval", "critical_vaccination_rate")
+_UNSEEN = math.log(1e-3)  # a wave that shrinks this much in one period
 # A value that only repeats another is left out.
 _REPEATS = {
     "Reff": ("R0", 0.01),
@@ -122,12 +124,11 @@ def _doubling(section: Section) -> str:
 
 def _stability(section: Section) -> str:
     period, rate = section["oscillation_period"], section["oscillation_growth_rate"]
-    if period is None:
-        return "stable, with no waves" if section["endemic_stable"] else "unstable"
-    if section["endemic_stable"]:
-        fading = formats.days(0.693147 / abs(rate or 1e-300))
-        return f"stable; waves of {formats.days(period)} halve in {fading}"
-    return f"unstable; waves of {formats.days(period)} grow"
+    if not section["endemic_stable"]:
+        return f"unstable; waves of {formats.days(period)} grow" if period else "unstable"
+    if period is None or rate * period < _UNSEEN:
+        return "stable, with no waves to speak of"
+    return f"stable; waves of {formats.days(period)} halve in {formats.days(math.log(0.5) / rate)}"
 
 
 def _verdicts(section: Section) -> Iterator[str]:
