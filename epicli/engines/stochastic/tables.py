@@ -26,7 +26,7 @@ LOWEST_SCORE = -7.0
 _SUDDEN = Waning("table", laws.Fixed(0.0), (0.0,), (1.0,))
 
 
-def records(dtype: np.dtype, count: int = 1, **fields: ArrayLike) -> Records:
+def records(dtype: np.dtype, count: int = 1, /, **fields: ArrayLike) -> Records:
     """Records with these fields, and 0 in the others."""
     made = np.zeros(count, dtype)
     for name, values in fields.items():
