@@ -3,13 +3,10 @@
 import functools
 
 import numpy as np
-from scipy import special
 
 from epicli.model.arrays import Floats
 from epicli.model.laws import Law
 from epicli.model.quadrature import rule
-
-_PANEL = 4  # nodes
 
 
 @functools.lru_cache(maxsize=128)
@@ -18,35 +15,15 @@ def gauss_rule(law: Law, count: int) -> tuple[Floats, Floats]:
 
     The rule is exact for polynomials in x / (x + mean), a variable that tames heavy tails.
     """
-    return _reduced(*rule(law, law.isf(np.linspace(0, 1, count + 2)[1:-1])), count, law.mean)
-
-
-@functools.lru_cache(maxsize=32)
-def composite_rule(law: Law, count: int) -> tuple[Floats, Floats]:
-    """Like `gauss_rule`, but in panels of a few nodes each, which suits a function with corners."""
-    # Wider scores than the normal's balance each panel's probability against its width.
-    scores = 1.3 * special.ndtri(np.linspace(1, 0, count // _PANEL + 1)[1:-1])
-    edges = law.isf(special.ndtr(scores))
-    points, masses = rule(law, edges)
-    panel = np.searchsorted(edges, points)
-    parts = [
-        _reduced(points[panel == k], masses[panel == k], _PANEL, law.mean)
-        for k in np.unique(panel[masses > 0])
-    ]
-    shares = np.bincount(panel, masses)[np.unique(panel[masses > 0])] / masses.sum()
-    weights = [share * own for share, (_, own) in zip(shares, parts, strict=True)]
-    return np.concatenate([nodes for nodes, _ in parts]), np.concatenate(weights)
-
-
-def _reduced(points: Floats, masses: Floats, count: int, scale: float) -> tuple[Floats, Floats]:
+    points, masses = rule(law, law.isf(np.linspace(0, 1, count + 2)[1:-1]))
     nodes, index = np.unique(points[masses > 0], return_inverse=True)
     weights = np.bincount(index, masses[masses > 0])
     zeros = int(nodes[0] == 0)
     if len(nodes) - zeros > count:
         positive = nodes[zeros:]
-        bounded, chances = _lanczos(positive / (positive + scale), weights[zeros:], count)
+        bounded, chances = _lanczos(positive / (positive + law.mean), weights[zeros:], count)
         matters = chances > 1e-13
-        nodes = np.append(nodes[:zeros], scale * bounded[matters] / (1 - bounded[matters]))
+        nodes = np.append(nodes[:zeros], law.mean * bounded[matters] / (1 - bounded[matters]))
         weights = np.append(weights[:zeros], chances[matters])
     return nodes, weights / weights.sum()
 

@@ -12,8 +12,8 @@ import numpy as np
 from epicli.model import Immunity, Waning
 from epicli.model.arrays import Floats
 from epicli.model.curves import ZERO, Curve, total
-from epicli.model.gaussian import composite_rule, gauss_rule
-from epicli.model.laws import Fixed, Law
+from epicli.model.gaussian import gauss_rule
+from epicli.model.laws import Fixed
 from epicli.model.profiles import survival
 
 
@@ -53,7 +53,7 @@ def _tracks(index: int, immunity: Immunity, resolution: Resolution) -> list[Trac
     levels = (nodes[nodes > 0] * (waning.ceiling if waning else 1), weights[nodes > 0] / returning)
     if waning is None or waning.duration == Fixed(0.0):
         return [Track(index, returning, delay, None, (np.empty(0), np.empty(0)), levels)]
-    durations = _paces(waning.duration, resolution.paces)
+    durations = gauss_rule(waning.duration, resolution.paces)
     if waning.start == 0:
         return [Track(index, returning, delay, waning, durations, levels)]
     return [
@@ -67,11 +67,6 @@ def _tracks(index: int, immunity: Immunity, resolution: Resolution) -> list[Trac
         )
         for duration, chance in zip(*durations, strict=True)
     ]
-
-
-def _paces(duration: Law, count: int) -> tuple[Floats, Floats]:
-    """When a few dozen Gauss nodes are not enough, a corner of the waning curve is the cause."""
-    return gauss_rule(duration, count) if count <= 32 else composite_rule(duration, count)
 
 
 def _prolonged(still_immune: Curve, extra: float) -> Curve:

@@ -90,17 +90,20 @@ def _pulse_parts(position: float, share: float) -> list[tuple[int, float, float]
     """The nodes that stand in for a pulse, each with its doses and the share that it reaches.
 
     Off the grid it takes three, the last with a negative share, to get right at once the share
-    reached, the time that people wait for it, and the mean date of their latest dose.
+    reached, the time that people wait for it, and the mean date of their latest dose. The doses
+    extrapolate the number uninfected, whose slope the pulse itself changes.
     """
     node = math.floor(position + 1e-7)
     late = position - node
-    if late < 1e-7:
+    if late < 1e-7 or share < 1e-6:
         return [(node, share, share)]
     waiting, dated = 2 - share * (2 - late), 2 - share * late
     ratio = (1 - share) / (waiting * dated)
-    missed = 2 * ratio / (1 - 2 * ratio + math.sqrt(max(1 - 4 * ratio, 0)))
+    second = 2 * ratio / (1 - 2 * ratio + math.sqrt(max(1 - 4 * ratio, 0)))
+    first, third = waiting / (1 + second), dated / (1 + second)  # the shares that each one misses
+    bend = share * late * (1 - first) / (first * (1 - second)) if second < 1 else 0.0
     return [
-        (node, share * (1 - late), 1 - waiting / (1 + missed)),
-        (node + 1, share * late, 1 - missed),
-        (node + 2, 0.0, 1 - dated / (1 + missed)),
+        (node, share * (1 - late) - bend, 1 - first),
+        (node + 1, share * late + 2 * bend, 1 - second),
+        (node + 2, -bend, 1 - third),
     ]

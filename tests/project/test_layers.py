@@ -1,0 +1,68 @@
+"""Imports point down the list of layers, never up, even inside functions."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import epicli
+
+LAYERS = (
+    "cli",
+    "batch",
+    "inference",
+    "results",
+    "engines",
+    "theory",
+    "scenario",
+    "model",
+    "kernel",
+)
+FOR_ALL = {"errors", "version"}
+PACKAGE = Path(epicli.__file__).parent
+
+
+def imported(layer):
+    """Each file of a layer with each name that it imports."""
+    for path in sorted((PACKAGE / layer).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_every_folder_is_a_layer():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert folders == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    allowed = {*LAYERS[LAYERS.index(layer) :], *FOR_ALL}
+    if layer in ("engines", "theory"):  # they see the model, never YAML
+        allowed.remove("scenario")
+    ours = [(path, name) for path, name in imported(layer) if name.startswith("epicli.")]
+    assert ours
+    assert [(path, name) for path, name in ours if name.split(".")[1] not in allowed] == []
+
+
+@pytest.mark.parametrize(
+    ("library", "layers"),
+    [
+        ("numba", {"kernel"}),
+        ("yaml", {"scenario"}),
+        ("pydantic", {"scenario"}),
+        ("typer", {"cli"}),
+        ("rich", {"cli", "results"}),
+        ("scipy.stats", set()),  # it takes a second to import
+    ],
+)
+def test_a_library_stays_in_its_layers(library, layers):
+    users = {
+        layer
+        for layer in LAYERS
+        if any(f"{name}.".startswith(f"{library}.") for _, name in imported(layer))
+    }
+    assert users == layers
