@@ -95,7 +95,9 @@ class _Source:
     def at(cls, path: Path) -> "_Source":
         try:
             if path.is_dir():
-                raise InputError(f"{path} is a folder. Give a result file, such as one inside it.")
+                raise InputError(
+                    f"{path} is a folder. Give a result file; a sweep's own table is its sweep.csv."
+                )
             status = path.stat()
             if not path.is_file():
                 raise InputError(f"{path} is not a regular file. Save the result to one first.")

@@ -153,6 +153,15 @@ def test_users_text_stays_text():
     assert {*ODD_NAMES, "[bold]$a$", "_$y$", r"\b{"} <= shown
 
 
+def test_a_series_of_the_whole_population_has_no_panel_for_a_group():
+    assert "not kept by group" in refused("plot", GROUPS, "--series", "Reff", "--group", "city")
+
+
+def test_results_of_different_kinds_are_all_named():
+    axes, *_ = panels(made_up(), epicli.open(GROUPS), kinds=["sizes", "curves"])
+    assert legend(axes)[:2] == ["result 0", "result 1"]
+
+
 def test_many_groups_are_cut_to_the_highest_peaks():
     result = made_up([f"p{index}" for index in range(40)])
     with pytest.warns(epicli.EpicliWarning, match="20 of 40 groups"):

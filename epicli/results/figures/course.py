@@ -15,11 +15,12 @@ from epicli.model.immunity import ImmunityMix
 from epicli.model.profiles import course_profile
 from epicli.model.susceptibility import final_mean, shortfall
 from epicli.results.figures import style
-from epicli.results.figures.panels import Block, Trace, thinned, value_axis
+from epicli.results.figures.panels import Block, Trace, value_axis
 
 _SAMPLES = 30
 _POINTS = 1200
 _SAMPLE_COLOURS = (style.SKY, style.ORANGE, style.GREEN, style.PURPLE, style.VERMILION, style.GREY)
+_MOST_KEYS = 1 + len(_SAMPLE_COLOURS)  # the mean, and types until their colours repeat
 _SAMPLE_WIDTH, _SAMPLE_ALPHA, _MEAN_WIDTH = 0.8, 0.6, 2.2
 
 Models = Sequence[tuple[Trace, Model]]
@@ -61,7 +62,8 @@ def _draw_infectivity(axes: Axes, models: Models, log: bool) -> list[Artist]:
     highest = 0.0
     for trace, model in models:
         mean = model.contact_rate * course_profile(model.course).infectivity(ages)
-        keys += _draw_mean(axes, ages, mean, trace, single)
+        line = _draw_mean(axes, ages, mean, trace, single)
+        keys += line if single else []
         peaks, types = [], model.course.types
         for index, kind in enumerate(types):
             colour = _SAMPLE_COLOURS[index % len(_SAMPLE_COLOURS)] if single else trace.colour
@@ -77,7 +79,7 @@ def _draw_infectivity(axes: Axes, models: Models, log: bool) -> list[Artist]:
     value_axis(axes, log, highest, floor=highest / 1e3)
     axes.set(xlabel="Age of infection (days)", ylabel="Infectivity (contacts per day)")
     axes.set_xlim(0, ages[-1])
-    return thinned(keys) + ([] if single else [_sample_key(style.GREY, "Sampled cases")])
+    return keys[:_MOST_KEYS] or [_sample_key(style.GREY, "Sampled cases")]
 
 
 def _draw_stages(axes: Axes, models: Models) -> None:
@@ -109,8 +111,9 @@ def _draw_susceptibility(axes: Axes, models: Models) -> None:
                 sample = sample_susceptibility(immunity, times, rng)
                 _draw_sample(axes, times, sample, style.SKY if single else trace.colour)
         _draw_mean(axes, times, mean_susceptibility(mix, times), trace, single)
-        doses = (*model.schedule.pulses, *model.schedule.campaigns)
-        for index, own in enumerate(dict.fromkeys(d.immunity for d in doses if d.immunity != mix)):
+        doses = [dose.immunity for dose in model.schedule.pulses]
+        doses += [dose.immunity for dose in model.schedule.campaigns]
+        for index, own in enumerate(dict.fromkeys(one for one in doses if one != mix)):
             colour = style.GREEN if single else trace.colour
             name = "Mean after a dose" if single and index == 0 else None
             axes.plot(
@@ -133,8 +136,8 @@ def _draw_susceptibility(axes: Axes, models: Models) -> None:
 
 
 def _draw_mean(axes: Axes, x: Floats, mean: Floats, trace: Trace, single: bool) -> list[Line2D]:
-    colour, name = (style.NAVY, "Mean") if single else (trace.colour, trace.name)
-    return axes.plot(x, mean, color=colour, lw=_MEAN_WIDTH, label=name, zorder=3)
+    colour = style.NAVY if single else trace.colour
+    return axes.plot(x, mean, color=colour, lw=_MEAN_WIDTH, label="Mean", zorder=3)
 
 
 def _draw_sample(axes: Axes, x: Floats, sample: Floats, colour: str) -> None:

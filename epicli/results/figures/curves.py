@@ -14,7 +14,7 @@ from epicli.errors import warn
 from epicli.results.figures import style
 from epicli.results.figures.bands import COMPARTMENTS, LIMIT, Curve, Painter
 from epicli.results.figures.measures import draw_measures
-from epicli.results.figures.panels import Block, Choices, Trace, thinned, value_axis
+from epicli.results.figures.panels import Block, Choices, Trace, value_axis
 from epicli.results.result import Result
 from epicli.results.series import choose, split_statistic
 from epicli.results.tables.formats import days
@@ -24,8 +24,8 @@ _AXIS_LABELS = {
     "cumulative": "Infections so far",
     "susceptibility": "Susceptibility (people)",
     "doses": "Doses so far",
-    "force": "Force of infection (per day)",
-    "Reff": "Effective reproduction number",
+    "force": "Force (per day)",
+    "Reff": "Reff (infections per case)",
 }
 
 
@@ -114,9 +114,10 @@ def _draw_panel(
         style.shrink(axes)
     aligned = [trace for trace in traces if trace.result.start_date in (origin, None) or not origin]
     measures = draw_measures(axes, aligned, group, annotate)
-    names = [] if single else [_key(curve, by_series=len(series) > 1) for curve in curves]
+    together = series if len(series) > 1 else []
+    names = [Line2D([], [], color=COMPARTMENTS[one], label=one.capitalize()) for one in together]
     kinds = [] if not single and list(painter.keys) == [LIMIT] else painter.keys.values()
-    return [*thinned(names), *kinds, *measures]
+    return [*names, *kinds, *measures]
 
 
 def _curves(
@@ -136,11 +137,6 @@ def _curves(
         for trace in traces
         for name in series
     ]
-
-
-def _key(curve: Curve, by_series: bool) -> Artist:
-    name = curve.series.capitalize() if by_series else curve.trace.name
-    return Line2D([], [], color=curve.colour, label=name)
 
 
 def _axis_label(series: list[str], trace: Trace) -> str:

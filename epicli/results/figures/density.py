@@ -40,7 +40,7 @@ def draw_density(axes: Axes, trace: Trace, path: str, log: bool, named: bool) ->
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
     bar.set_label("People per day of age")
     style.count_axis(bar.ax.yaxis)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     style.time_axis(axes, result.start_date, float(times[-1]))
     infected = path.endswith("/age_density")
     title = "Infected, by age of infection" if infected else "Recovered, by time since recovery"

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from epicli.results.figures import style
-from epicli.results.figures.panels import Trace, thinned, value_axis
+from epicli.results.figures.panels import Trace, value_axis
 from epicli.results.tables import formats
 
 CDF, PATH = "extinction/cdf", "persistence/path_infected"
@@ -34,7 +34,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 
 def draw_extinction(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
     """The chance that it is over; on a log scale, the chance that it is not."""
-    single, names, kinds = len(traces) == 1, [], dict[str, Artist]()
+    single, kinds = len(traces) == 1, dict[str, Artist]()
     end = max(_end(trace, 1 - _SMALLEST_CHANCE if log else 0.99) for trace in traces)
     for trace in traces:
         wait = trace.result["extinction/wait"]
@@ -47,10 +47,9 @@ def draw_extinction(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Arti
             axes.plot(wait, chance, color=colour, markevery=sparse, **look)
             if single or path != CDF:
                 kinds[path] = Line2D([], [], color=colour if single else style.GREY, **look)
-        names.append(Line2D([], [], color=trace.colour, label=trace.name))
     _label(axes, traces, log, end)
     if not single:
-        return [*thinned(names), *kinds.values()]
+        return list(kinds.values())
     _mark_certainty(axes, traces[0], log)
     if len(kinds) > 1:
         axes.legend(handles=list(kinds.values()), loc="lower left" if log else "lower right")
@@ -101,14 +100,14 @@ def _label(axes: Axes, traces: Sequence[Trace], log: bool, end: float) -> None:
     style.count_axis(axes.yaxis)
 
 
-def draw_path(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
+def draw_path(axes: Axes, traces: Sequence[Trace], log: bool) -> None:
     """From the endemic state to no cases, in the plane of the susceptible and the infected."""
     planar = all("persistence/path_susceptible" in trace.result for trace in traces)
     across = "persistence/path_susceptible" if planar else "persistence/path_time"
-    names, dot = [], dict[str, Any](color=style.INK, ls="", clip_on=log, zorder=4)
+    dot = dict[str, Any](color=style.INK, ls="", clip_on=log, zorder=4)
     for trace in traces:
         x, infected = trace.result[across], trace.result[PATH]
-        names += axes.plot(x, infected, color=trace.colour, lw=1.3, label=trace.name)
+        axes.plot(x, infected, color=trace.colour, lw=1.3)
         ends = axes.plot(x[0], infected[0], marker="o", label="Endemic state", **dot)
         if not log:
             ends += axes.plot(x[-1], infected[-1], marker="X", label="Extinction", **dot)
@@ -117,4 +116,3 @@ def draw_path(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
     value_axis(axes, log, max(trace.result[PATH].max() for trace in traces))
     style.count_axis(axes.xaxis)
     axes.legend(handles=ends)
-    return thinned(names) if traces[1:] else []

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from epicli.model import Model
 from epicli.results.figures import style
@@ -87,12 +88,13 @@ def paired(panels: Sequence[Draw], alone: bool = False) -> list[Block]:
     return [first, Block(panels[odd:], columns=2)]
 
 
-def compose(blocks: Sequence[Block], title: str) -> Figure:
+def compose(blocks: Sequence[Block], title: str, named: Mapping[str, str]) -> Figure:
+    """The legend has the `named` colours, and then the keys that the panels return."""
     blocks = [block for block in blocks if block.panels]
     heights = [block.rows * block.height for block in blocks]
     figure = Figure((_WIDTH, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(blocks), 1, height_ratios=heights, hspace=0.06)
-    keys: dict[object, Artist] = {}
+    keys = {key.get_label(): key for key in _colour_keys(named)}
     for index, block in enumerate(blocks):
         cells = grid[index].subgridspec(block.rows, block.columns)
         for place, draw in enumerate(block.panels):
@@ -139,8 +141,9 @@ def _legend_rows(keys: Sequence[Artist]) -> int:
     return len(keys)
 
 
-def thinned(keys: Sequence[Artist]) -> list[Artist]:
-    """Evenly spaced legend keys, the first and last among them, when there are too many."""
+def _colour_keys(named: Mapping[str, str]) -> list[Artist]:
+    """Of too many, evenly spaced ones, with the first and the last."""
+    keys = [Line2D([], [], color=colour, label=name) for name, colour in named.items()]
     places = np.linspace(0, len(keys) - 1, min(len(keys), _LONGEST_LEGEND))
     return [keys[round(place)] for place in places]
 

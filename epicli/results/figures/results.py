@@ -21,9 +21,9 @@ KINDS = {
     "curves": "the deterministic, stochastic or fluctuations engine",
     "sizes": "the stochastic engine",
     "extinction": "the extinction engine",
-    "persistence": "the persistence engine, on a Markov model",
+    "persistence": "the persistence engine's path for a Markov model",
     "ages": "`deterministic: {age_density: true}`",
-    "groups": "a run with groups",
+    "groups": "groups",
     "course": "a scenario",
 }
 
@@ -34,11 +34,17 @@ def results_figure(results: Mapping[str, Result], choices: Choices | None = None
     choices, everyone = choices or Choices(), traces(results)
     holders = {kind: [trace for trace in everyone if _holds(trace.result, kind)] for kind in KINDS}
     shown = {kind: holders[kind] for kind in _kinds(holders, choices)}
+    named = {}
     for trace in everyone:
         if not any(trace in held for held in shown.values()):
             warn(f"{trace.name} holds nothing of what the figure shows, and is left out.")
+        elif len(everyone) > 1:
+            named[trace.name] = trace.colour
     title = everyone[0].name if len(everyone) == 1 else ""
-    return compose(_blocks(shown, choices), title if choices.title is None else choices.title)
+    blocks = _blocks(shown, choices)
+    if not any(block.panels for block in blocks):
+        raise InputError(f"{', '.join(choices.series)} is not kept by group. Use --kind curves.")
+    return compose(blocks, title if choices.title is None else choices.title, named)
 
 
 def _holds(result: Result, kind: str) -> bool:
@@ -59,9 +65,7 @@ def _kinds(holders: Mapping[str, list[Trace]], choices: Choices) -> list[str]:
     kinds = choose(choices.kinds, list(KINDS), "kind") or _default_kinds(holders, choices)
     for kind in kinds:
         if not holders[kind]:
-            raise InputError(
-                f"There are no {kind} data to draw here: they come from {KINDS[kind]}."
-            )
+            raise InputError(f"The {kind} panel needs {KINDS[kind]}, which no input has.")
     if choices.series and not {"curves", "groups"} & set(kinds):
         raise InputError("--series goes with the kinds curves and groups. Add --kind curves.")
     if choices.groups and "groups" not in kinds:

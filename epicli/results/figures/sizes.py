@@ -6,26 +6,24 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from epicli.model.arrays import Floats
 from epicli.results.figures import style
-from epicli.results.figures.panels import Trace, thinned, value_axis
+from epicli.results.figures.panels import Trace, value_axis
 from epicli.results.result import Result
 from epicli.results.tables.formats import share
 
 SIZES = "stochastic/total_infections"
 
 
-def draw_sizes(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
+def draw_sizes(axes: Axes, traces: Sequence[Trace], log: bool) -> None:
     samples = [trace.result[SIZES] for trace in traces]
     edges = _bins(np.concatenate(samples), min(map(len, samples)))
-    single, highest, keys = len(traces) == 1, 0.0, []
+    single, highest = len(traces) == 1, 0.0
     for trace, sizes in zip(traces, samples, strict=True):
         shares = 100 * np.histogram(sizes, edges)[0] / len(sizes)
-        look: dict[str, Any] = {"fill": True, "alpha": 0.4, "lw": 0, "label": trace.name}
-        keys.append(axes.stairs(shares, edges, color=trace.colour, **look))
+        axes.stairs(shares, edges, color=trace.colour, fill=True, alpha=0.4, lw=0)
         axes.stairs(shares, edges, color=trace.colour, lw=0.8)
         highest = max(highest, shares.max())
     if single:
@@ -36,7 +34,6 @@ def draw_sizes(axes: Axes, traces: Sequence[Trace], log: bool) -> list[Artist]:
     steps = 7 if axes.get_position().width > 0.5 else 4
     axes.xaxis.set_major_locator(ticker.MaxNLocator(steps, integer=True, steps=[1, 2, 5, 10]))
     style.count_axis(axes.xaxis)
-    return [] if single else thinned(keys)
 
 
 def _title(traces: Sequence[Trace]) -> str:
@@ -49,7 +46,8 @@ def _title(traces: Sequence[Trace]) -> str:
 
 def _bins(sizes: Floats, replicates: int) -> Floats:
     """Bins that each hold equally many whole numbers, so that none stands out by rounding."""
-    low, high = int(sizes.min()), int(sizes.max())
+    low = int(sizes.min())
+    high = max(int(sizes.max()), low + 4)
     count = np.clip(1.5 * math.sqrt(replicates), 5, 70)
     width = math.ceil((high - low + 1) / count)
     return low - 0.5 + width * np.arange((high - low) // width + 2)

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import dates, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -30,6 +30,7 @@ NAVY = "#08306B"
 COLOUR_MAP = "viridis"
 DASHES = (0, (4, 2))
 
+_DATE_WIDTH = 0.45  # inches
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a group named $x$ stays text
     "text.usetex": False,
@@ -42,7 +43,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#555555",
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": rcsetup.cycler(color=COLOURS),
     "axes.axisbelow": True,
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
@@ -169,10 +170,10 @@ class _DateLocator(ticker.Locator):
         axis: Any = self.axis
         inches = axis.axes.get_position().width * axis.axes.figure.get_figwidth()
         first, last = dates.num2date(np.add(axis.get_view_interval(), self._origin))
-        most = max(4, min(11, int(inches / 0.55)))
+        most = max(4, min(11, int(inches / (_DATE_WIDTH + 0.1))))
         with warnings.catch_warnings(action="ignore"):  # that no interval suits so few ticks
             ticks = dates.AutoDateLocator(minticks=2, maxticks=most).tick_values(first, last)
-        return np.subtract(ticks, self._origin)
+        return np.subtract(ticks, self._origin)[:: 1 + int(len(ticks) * _DATE_WIDTH / inches)]
 
 
 class _DateFormatter(ticker.Formatter):

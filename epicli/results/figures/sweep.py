@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from epicli.errors import InputError
 from epicli.model.arrays import Floats
@@ -26,7 +27,6 @@ from epicli.results.figures.panels import (
     colours,
     compose,
     paired,
-    thinned,
 )
 from epicli.results.figures.results import results_figure
 from epicli.results.reading import open_result
@@ -64,11 +64,11 @@ def sweep_figure(
     mappable = len(order) > 1 and len(order[1]) > 1
     if "heatmap" in kinds and not mappable:
         raise InputError("A heat map needs two parameters that vary. Use --kind curves.")
-    blocks: list[Block] = []
-    for kind in kinds or ["heatmap" if mappable and len(order[1]) > 5 else "curves"]:
-        build = _map_blocks if kind == "heatmap" else _curve_blocks
-        blocks += build(sweep, order, names, choices.log)
-    return compose(blocks, title)
+    kinds = kinds or ["heatmap" if mappable and len(order[1]) > 5 else "curves"]
+    named = _curve_colours(order[1:]) if "curves" in kinds else {}
+    blocks = _curve_blocks(sweep, order, names, choices.log) if "curves" in kinds else []
+    blocks += _map_blocks(sweep, order, names, choices.log) if "heatmap" in kinds else []
+    return compose(blocks, title, named if len(named) > 1 else {})
 
 
 def _usual_outcomes(sweep: Sweep) -> list[str]:
@@ -99,19 +99,26 @@ def _places(parameters: Sequence[Parameter]) -> list[tuple[int, ...]]:
     return list(itertools.product(*(range(len(one)) for one in parameters)))
 
 
+def _shades(others: Sequence[Parameter]) -> list[str]:
+    """A colour for each setting of the parameters that do not go across."""
+    return colours(len(_places(others)), ordered=len(others) == 1 and others[0].numeric)
+
+
+def _curve_colours(others: Sequence[Parameter]) -> dict[str, str]:
+    names = (style.label(_setting(others, place), 50) for place in _places(others))
+    return dict(zip(names, _shades(others), strict=True))
+
+
 def _curve_blocks(sweep: Sweep, order: list[Parameter], names: list[str], log: bool) -> list[Block]:
     across, *others = order
     places = _places(others)
     if len(places) > _MOST_CURVES:
         raise InputError(f"{len(places):,} curves are too many for one panel. Try --kind heatmap.")
-    shades = colours(len(places), ordered=len(others) == 1 and others[0].numeric)
-    labels = [style.label(_setting(others, place), 50) for place in places]
-    keys = [Line2D([], [], color=c, label=text) for c, text in zip(shades, labels, strict=True)]
 
     def draw(axes: Axes, name: str) -> list[Artist]:
         values, ranges = sweep.grid(name, order), sweep.range_95(name, order)
-        for place, colour in zip(places, shades, strict=True):
-            cut = (slice(None), *place)
+        for place, colour in zip(places, _shades(others), strict=True):
+            cut: Any = (slice(None), *place)
             band = None if ranges is None else (ranges[0][cut], ranges[1][cut])
             _draw_line(axes, across, values[cut], band, colour)
         axes.set(xlabel=_label(across), ylabel=_outcome_label(name))
@@ -120,7 +127,7 @@ def _curve_blocks(sweep: Sweep, order: list[Parameter], names: list[str], log: b
             axes.set_yscale("log", nonpositive="mask")
         style.count_axis(axes.yaxis)
         band_key = Patch(color=style.GREY, alpha=0.25, lw=0, label="95% of simulations")
-        return [*(thinned(keys) if places[1:] else []), *([band_key] if ranges else [])]
+        return [band_key] if ranges else []
 
     return paired([partial(draw, name=name) for name in names], alone=True)
 
@@ -153,7 +160,7 @@ def _map_blocks(sweep: Sweep, order: list[Parameter], names: list[str], log: boo
         shown = values[values > 0] if log else values[np.isfinite(values)]
         scale = (LogNorm if log else Normalize)(shown.min(), shown.max()) if shown.size else None
         for place in places:
-            cells, title = values[(slice(None), slice(None), *place)], _setting(order[2:], place)
+            cells, title = np.moveaxis(values, (0, 1), (-2, -1))[place], _setting(order[2:], place)
             panels.append(
                 partial(_draw_map, order=order, cells=cells, scale=scale, name=name, title=title)
             )
@@ -177,7 +184,7 @@ def _draw_map(
         np.sort(x), np.sort(y), cells.T, norm=scale, cmap=style.COLOUR_MAP, rasterized=True
     )
     bar = axes.figure.colorbar(mesh, ax=axes, label=_outcome_label(name), pad=0.02)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     style.count_axis(bar.ax.yaxis)
     axes.set(xlabel=_label(across), ylabel=_label(up), title=style.label(title))
     axes.grid(False)
@@ -208,7 +215,7 @@ def _tick(axis: Axis, parameter: Parameter) -> None:
     style.count_axis(axis)
 
 
-def _name_ticks(axis: Axis, places: Floats, texts: Sequence[str]) -> None:
+def _name_ticks(axis: Axis, places: NDArray[Any], texts: Sequence[str]) -> None:
     every = len(texts) // 12 + 1
     labels = [style.label(text, 28) for text in texts[::every]]
     few = len(labels) <= 4

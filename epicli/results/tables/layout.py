@@ -57,7 +57,7 @@ def table(
             grid.add_column(Text(printable(name)), overflow="fold")
     for row in cells:
         grid.add_row(*row)
-    body = [*([grid] if cells else []), *map(sentence, notes)]
+    body: list[RenderableType] = [*([grid] if cells else []), *map(sentence, notes)]
     indented = Padding(Group(*body), (0, 0, 0, _INDENT), expand=False)
     return Group(heading(title), indented) if title else indented
 
