@@ -228,7 +228,7 @@ def _by_week(counts: Counts) -> Counts:
         replace(counts.series, clock=replace(counts.series.clock, anchor="end")),
         origin + WEEK * (kept + 1),
         np.full(len(kept), WEEK),
-        np.bincount(weeks, counts.values)[kept],
+        np.bincount(weeks, counts.values)[kept].astype(float),
         WEEK,
         int(kept[-1] - kept[0] + 1 - len(kept)),
     )

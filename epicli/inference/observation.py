@@ -89,9 +89,10 @@ class Observer:
 def _lag_weights(delay: Law, step: float, count: int) -> Floats:
     """The delay's law on a grid. Sharing each mass between two nodes keeps its mean."""
     count = min(count, math.ceil(float(delay.isf(1e-12)) / step) + 2)
-    lags, masses = rule(delay, step * np.arange(count + 1))
+    lags, masses = rule(delay, np.linspace(0, step * count, count + 1))
     places = np.minimum(lags / step, count)
     nodes = places.astype(int)
-    weights = np.bincount(nodes, masses * (nodes + 1 - places), count + 2)
-    weights += np.bincount(nodes + 1, masses * (places - nodes), count + 2)
+    weights = np.zeros(count + 2)
+    np.add.at(weights, nodes, masses * (nodes + 1 - places))
+    np.add.at(weights, nodes + 1, masses * (places - nodes))
     return weights[:count]
