@@ -1,14 +1,13 @@
 """The `analysis` section, with the few entries that only the deterministic limit can give."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicli.errors import EpicliWarning, InputError
+from epicli.errors import InputError, collected_warnings
 from epicli.model import Model, Schedule
 from epicli.model.arrays import Floats
 from epicli.theory import analysis, growth
@@ -56,7 +55,7 @@ class _Solver:
         for stretch in (1, 3, 9, 27, 81, 243):
             horizon = generations * stretch * (law.mean if law else 1.0)
             times = np.linspace(0, horizon, 100 + 20_000 // (10 + model.population.count))
-            with warnings.catch_warnings(action="ignore", category=EpicliWarning):
+            with collected_warnings():
                 limit = solve(replace(model, horizon=horizon), _TOLERANCE, times, self._watch)
             if not limit.error <= 10 * _TOLERANCE:
                 raise InputError("the deterministic limit, which gives it, did not converge")

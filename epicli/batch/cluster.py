@@ -16,14 +16,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from epicli.batch.caveats import collected_caveats
 from epicli.batch.chunks import Chunks
 from epicli.batch.cores import single_threaded_blas
 from epicli.batch.ensemble import Ensemble
 from epicli.batch.journal import Arrays
 from epicli.batch.simulation import Simulation
 from epicli.engines.output import Progress
-from epicli.errors import InputError
+from epicli.errors import InputError, collected_warnings
 from epicli.results.files import reason
 from epicli.scenario import Scenario, load
 from epicli.version import __version__
@@ -164,7 +163,7 @@ def unpack(parcel: str) -> Scenario:
         raise InputError(
             f"A Dask worker has epicli {__version__}, not {version}. Install one version on all."
         )
-    with collected_caveats():  # The client has shown them.
+    with collected_warnings():  # The client has shown them.
         return load(resolved)
 
 

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from epicli.batch.caveats import collected_caveats
 from epicli.batch.runner import run_scenario
 from epicli.engines.output import Progress
-from epicli.errors import InputError
+from epicli.errors import InputError, collected_warnings
 from epicli.kernel.store import writable_root
 from epicli.scenario import load
 
@@ -52,6 +51,6 @@ def warm(progress: Progress) -> Path:
     usual = {"population": 100, "time": {"horizon": 20}, "initial": {"infected": 5}}
     for done, scenario in enumerate(_SCENARIOS):
         progress(done, len(_SCENARIOS))
-        with collected_caveats():  # They concern these scenarios, not the user's.
+        with collected_warnings():  # They concern these scenarios, not the user's.
             run_scenario(load(usual | scenario), threads=1)
     return folder

@@ -11,9 +11,9 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def four_cores(monkeypatch):
+def three_cores(monkeypatch):
     """So that threads and workers really interleave, whatever the machine."""
-    monkeypatch.setattr(cores, "available_cores", lambda: 4)
+    monkeypatch.setattr(cores, "available_cores", lambda: 3)
 
 
 @pytest.fixture(scope="session")

@@ -100,7 +100,7 @@ def test_missing_repeated_and_foreign_shards_are_refused_by_name(whole):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 40))]
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 40))]
 )
 @pytest.mark.filterwarnings("ignore::epicli.EpicliWarning")
 def test_any_scenario_gives_the_same_bits_in_shards_and_as_a_worker_reads_it(seed):

@@ -4,7 +4,9 @@ import errno
 import fcntl
 import os
 import re
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ import epicli
 from epicli.batch import ensemble
 from epicli.batch.simulation import Simulation
 from epicli.cli import progress
+from epicli.errors import collected_warnings, warn
 from tests.support.command import attempt, refused, succeed
 from tests.support.jobs import assert_same_bits, outbreak, written
 
@@ -32,14 +35,14 @@ def test_the_command_and_python_agree_and_python_writes_nothing(source, whole):
     assert sorted(Path().iterdir()) == [Path("sir.h5"), source]
 
 
-@pytest.mark.usefixtures("four_cores")
-@pytest.mark.parametrize("threads", [2, 3, None])
+@pytest.mark.usefixtures("three_cores")
+@pytest.mark.parametrize("threads", [2, None])
 def test_threads_change_no_bit(whole, threads):
     assert len(np.unique(whole["stochastic/total_infections"])) > 10
     assert_same_bits(epicli.run(outbreak(), threads=threads), whole)
 
 
-@pytest.mark.usefixtures("four_cores")
+@pytest.mark.usefixtures("three_cores")
 def test_replicates_that_go_through_the_disk_change_no_bit(whole, monkeypatch):
     monkeypatch.setattr(ensemble, "HELD_BYTES", 0)
     assert_same_bits(epicli.run(outbreak()), whole)
@@ -118,6 +121,24 @@ def test_a_failure_on_a_thread_ends_the_run(source, monkeypatch):
     assert list(Path().iterdir()) == [source]
 
 
+def test_collecting_warnings_leaves_those_of_other_threads_alone():
+    other = threading.Thread(target=warn, args=("theirs",))
+    with warnings.catch_warnings(record=True, action="always") as shown:
+        with collected_warnings() as ours:
+            other.start()
+            other.join()
+            for _ in range(2):
+                warn("ours")
+        warn("later")
+    assert (ours, [str(one.message) for one in shown]) == (["ours"], ["theirs", "later"])
+
+
+def test_runs_on_several_threads_at_once_change_no_bit(whole):
+    with ThreadPoolExecutor(3) as pool:
+        for result in pool.map(epicli.run, [outbreak()] * 3):
+            assert_same_bits(result, whole)
+
+
 def test_a_log_gets_plain_lines(source, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_AFTER", 0)
     ended = succeed("run", source)
@@ -142,9 +163,8 @@ def test_nothing_needs_file_locks_or_hard_links(source, whole, monkeypatch):
 def test_the_examples_of_the_manual_run(capsys):
     manual = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
     names = {}
-    with warnings.catch_warnings():
-        for code in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
-            exec(code, names)
+    for code in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(code, names)
     assert_same_bits("sir.h5", names["result"])
     assert "did you mean" in capsys.readouterr().out
     assert all(f"epicli.{name}" in manual for name in epicli.__all__)

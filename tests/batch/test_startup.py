@@ -21,9 +21,10 @@ print(*sys.modules, file=sys.stderr)
     [
         (["--help"], {"numba", "numpy", "pydantic", "h5py"}),
         (["validate", "sir.yaml"], {"numba", "matplotlib", "scipy.stats"}),
-        (
+        pytest.param(
             ["run", "sir.yaml", "--engine", "deterministic"],
             {"matplotlib", "distributed", "scipy.stats", "epicli.kernel.simulation"},
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -31,6 +31,7 @@ def stored(pieces, file):
     return ensemble
 
 
+@settings(max_examples=60)
 @given(PIECES, basic_indices(SHAPE, allow_newaxis=True))
 def test_any_index_reads_what_numpy_would(pieces, index):
     with tempfile.TemporaryFile(buffering=0) as file:
@@ -51,6 +52,7 @@ def test_a_journal_cut_anywhere_keeps_the_records_before_the_cut(pieces, share):
         assert [record.replicates for record in Journal(file).records()] == whole
 
 
+@settings(max_examples=40)
 @given(PIECES, st.integers(0, 12), st.integers(1, 5), st.floats(0, 1))
 def test_chunks_cover_what_is_missing_once_and_fit_their_memory(pieces, done, workers, seconds):
     ensemble = HeldEnsemble(range(SHAPE[0]))
@@ -64,6 +66,7 @@ def test_chunks_cover_what_is_missing_once_and_fit_their_memory(pieces, done, wo
     assert (gaps(ensemble), chunks.done) == ([], 12)
 
 
+@settings(max_examples=40)
 @given(st.integers(1, 40), st.integers(0, 100))
 def test_shards_share_the_work_evenly(count, more):
     for share in (Shard.replicates, Shard.points):

@@ -17,7 +17,7 @@ from tests.support import jobs
 from tests.support.command import attempt, refused, succeed
 from tests.support.jobs import assert_same_bits, assert_same_sweep, outbreak, written
 
-pytestmark = pytest.mark.usefixtures("whole", "four_cores")
+pytestmark = pytest.mark.usefixtures("whole", "three_cores")
 
 OUT = Path("out")
 GRID = {"disease.R0": [1.5, 3], "initial.infected": {"from": 1, "to": 2, "count": 2}}

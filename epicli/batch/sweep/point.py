@@ -6,10 +6,9 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from epicli.batch.caveats import collected_caveats
 from epicli.batch.checkpoint import Checkpoint
 from epicli.batch.runner import run_scenario
-from epicli.errors import InputError
+from epicli.errors import InputError, collected_warnings
 from epicli.scenario import Scenario
 
 
@@ -21,7 +20,7 @@ class Report(NamedTuple):
 def run_point(scenario: Scenario, path: Path, **how: Any) -> Report:
     """Write the result, going on from any replicates kept beside it. `how` is the runner's."""
     checkpoint = Checkpoint(path, resume=True)
-    with collected_caveats() as caveats:
+    with collected_warnings() as caveats:
         try:
             with checkpoint.kept_on_failure():
                 result = run_scenario(scenario, checkpoint=checkpoint, **how)

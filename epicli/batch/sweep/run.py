@@ -11,7 +11,7 @@ from epicli.batch.runner import Watch, unwatched
 from epicli.batch.seeds import draw_seed
 from epicli.batch.shards import Shard
 from epicli.batch.sweep import places
-from epicli.batch.sweep.folder import SUPERSEDED, failure_file, prepare, read_index, state_of
+from epicli.batch.sweep.folder import SUPERSEDED, TABLE, failure_file, prepare, read_index, state_of
 from epicli.batch.sweep.plan import Point, plan
 from epicli.batch.sweep.point import Report
 from epicli.batch.sweep.table import tabulate
@@ -47,6 +47,8 @@ def run_sweep(
     if done:
         say(f"Done already: {len(done):,} of {len(points):,} points.")
     tally, left = _Tally(folder, say), [point for point in points if point.file not in done]
+    if left:  # If this job is killed, no table may call its points done.
+        (folder / TABLE).unlink(missing_ok=True)
     try:
         with watch("Sweeping") as progress:
             job = places.Job(
