@@ -27,12 +27,15 @@ _IMPOSSIBLE_SHARE = 1e-6
 
 
 @functools.lru_cache(maxsize=64)
-def case_profiles(course: Course, age: Age) -> tuple[Profile, ...]:
-    """One profile a type, each weighted by that type's share among these cases."""
+def case_profiles(course: Course, age: Age, depth: int = DEPTH) -> tuple[Profile, ...]:
+    """One profile a type, each weighted by that type's share among these cases.
+
+    `depth` applies to new cases; the others take the depth that their ages need.
+    """
     check_age(course, age)
     match age:
         case New():
-            return tuple(type_profile(kind).scaled(kind.share) for kind in course.types)
+            return tuple(type_profile(kind, depth).scaled(kind.share) for kind in course.types)
         case Onset():
             return tuple(type_profile(k.from_onset()).scaled(k.share) for k in course.types)
         case Steady(rate):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from epicli.errors import InputError
 from epicli.model import generation
 from epicli.model.arrays import Floats
 from epicli.model.epidemic import Model
@@ -163,4 +164,9 @@ def _infectivity_by_place(model: Model, rate: float, depth: int | None) -> Float
         if left <= 1e-12 * weights.sum():
             break
         place = jump @ place
+    if left > 1e-7 * weights.sum() and pace > 24:
+        raise InputError(
+            f"infected people migrate {pace:g} times a day, too often to follow; "
+            "rates are per day, and groups that mix so fast are better joined into one"
+        )
     return spent + left * place

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import epicli
 from epicli.engines.deterministic import solve
 from epicli.scenario import load
 from tests.support.stages import StageModel, erlang
@@ -122,6 +123,17 @@ def test_a_long_memory_summed_by_fft_gives_the_same_answer():
         breaks=(100,),
     )
     assert largest_error(solve(model), ode.solve(1000, model.times, 300_000)) < 1e-6
+
+
+def test_a_wave_that_grows_from_a_deep_trough_comes_on_time_with_a_warning():
+    disease = {"R0": 5, "infectious": erlang(4, 5), "immunity": {"duration": erlang(20, 200)}}
+    case = {"population": N, "time": {"horizon": 330}, "disease": disease}
+    with pytest.warns(epicli.EpicliWarning, match=r"falls to \de-\d\d people infected on day"):
+        result = epicli.run({**case, "initial": {"infected": 1000}})
+    ode = StageModel(N, 1.0, (4, 5), immune=(20, 200), floor=1e-40)
+    truth = ode.solve(1000, result["time"][:])["infectious"][:, 0]
+    assert truth.min() < 1e-15 < 1e5 < truth[200:].max()
+    assert result["deterministic/infected"][:] == pytest.approx(truth, abs=1e-6 * N)
 
 
 def test_a_wrong_model_is_noticed():

@@ -35,7 +35,7 @@ def test_migration_and_death_enter_the_next_generation_operator():
             "groups": [{"name": "a", "population": 7000}, {"name": "b", "population": 3000}],
             "mixing": {"coupling": coupling.tolist()},
             "migration": {"infected": moves.tolist()},
-            "demography": {"life_expectancy": 50},
+            "demography": {"life_expectancy": "50 days"},
             "initial": {"infected": 10},
         }
     ).model

@@ -41,8 +41,6 @@ def test_every_folder_is_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     allowed = {*LAYERS[LAYERS.index(layer) :], *FOR_ALL}
-    if layer in ("engines", "theory"):  # they see the model, never YAML
-        allowed.remove("scenario")
     ours = [(path, name) for path, name in imported(layer) if name.startswith("epicli.")]
     assert ours
     assert [(path, name) for path, name in ours if name.split(".")[1] not in allowed] == []

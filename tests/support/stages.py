@@ -17,6 +17,7 @@ class StageModel:
     A period is (stages, mean), and `immune=None` is immunity for life. `moves` holds the migration
     rates of the susceptible, the infected and the immune. `contact` and `vaccination` are functions
     of time that are constant between the `breaks`, and `pulses` maps times to shares.
+    Counts below `floor` are not followed accurately.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class StageModel:
         vaccination=lambda time: 0.0,
         pulses=None,
         breaks=(),
+        floor=1e-9,
     ):
         self.__dict__.update(locals())
         self.sizes, self.pulses = np.atleast_1d(sizes).astype(float), pulses or {}
@@ -84,7 +86,7 @@ class StageModel:
         for start, end in pairwise(sorted({0, *self.breaks, *self.pulses, times[-1]})):
             state[:, :-1] += self.vaccinated(state[:, :-1], self.pulses.get(start, 0.0))
             measures = self.contact((start + end) / 2), self.vaccination((start + end) / 2)
-            accuracy = {"rtol": 1e-12, "atol": 1e-9, "dense_output": True}
+            accuracy = {"rtol": 1e-12, "atol": self.floor, "first_step": 1e-3, "dense_output": True}
             path = solve_ivp(
                 self.slope, (start, end), state.ravel(), "DOP853", args=measures, **accuracy
             ).sol

@@ -4,6 +4,7 @@ from epicli.engines.deterministic.infection_age import by_infection_age, check_s
 from epicli.engines.deterministic.landmarks import peak, peaks_by_group
 from epicli.engines.deterministic.limit import Limit, solve
 from epicli.engines.deterministic.recovery_age import by_recovery_age
+from epicli.engines.deterministic.troughs import deepest_trough
 from epicli.engines.output import (
     SERIES_UNITS,
     Array,
@@ -35,7 +36,19 @@ def run(
             output.arrays[f"deterministic/by_group/{name}"] = by_group
     if age_density:
         _add_densities(output, limit)
+    _warn_of_trough(limit)
     return output
+
+
+def _warn_of_trough(limit: Limit) -> None:
+    infected = limit.total("infected")
+    trough = deepest_trough(limit.times, infected)
+    if trough and trough.infected < 0.1 and infected[limit.times > trough.time].max() >= 1:
+        warn(
+            f"the limit falls to {trough.infected:.1g} people infected on day {trough.time:g} and "
+            "then rises again; in a real population the epidemic would have ended there, as the "
+            "stochastic engine shows"
+        )
 
 
 def _add_densities(output: Output, limit: Limit) -> None:

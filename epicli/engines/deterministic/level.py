@@ -75,7 +75,7 @@ def solve_level(
     returning, turnover = build_return(problem, grid, people), build_turnover(problem, grid)
     infections, mixing = _infections(problem, grid), _mixing(problem, grid)
     pasts = []
-    if past := _distant_past(infections, turnover and turnover.infected_moves):
+    if past := _distant_past(infections, turnover and turnover.infected_moves, state.INFECTIVITY):
         infections = past.memory
         pasts.append(past)
     if returning and (
@@ -98,9 +98,13 @@ def solve_level(
     return Level(grid.step, samples, *breaks.pieces(grid.step, grid.cells))
 
 
-def _distant_past(memory: state.Memory, moves: state.Sparse | None) -> DistantPast | None:
+def _distant_past(
+    memory: state.Memory, moves: state.Sparse | None, *feedback: int
+) -> DistantPast | None:
     block = block_length(memory.kernels.shape[1])
-    return DistantPast(memory, block) if block and not (moves and len(moves.values)) else None
+    if block is None or (moves and len(moves.values)):
+        return None
+    return DistantPast(memory, block, feedback)
 
 
 def _people(problem: Problem) -> state.People:

@@ -92,9 +92,13 @@ def solve(
     tolerance: float = 1e-6,
     times: Floats | None = None,
     progress: Progress = no_progress,
+    halvings: int = 23,
 ) -> Limit:
-    """Solve to `tolerance`, a share of the population. `times` default to the model's outputs."""
-    solution = refine(model, tolerance, progress)
+    """Solve to `tolerance`, a share of the population, halving the step at most `halvings` times.
+
+    `times` default to the model's outputs.
+    """
+    solution = refine(model, tolerance, halvings, progress)
     if not solution.error <= tolerance:
         warn(
             f"the deterministic engine reached an error of {solution.error:.1e} of the population, "

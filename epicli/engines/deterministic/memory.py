@@ -40,10 +40,12 @@ def block_length(lags: int) -> int | None:
 class DistantPast:
     """Sums, at the start of each block, what all earlier entries contribute to its cells.
 
-    Entries must stay in their group, so this does not serve people who migrate.
+    Entries must stay in their group, so this does not serve people who migrate. The `feedback`
+    channels keep their relative accuracy, since the next wave grows from whatever is left of them.
     """
 
-    def __init__(self, memory: Memory, block: int) -> None:
+    def __init__(self, memory: Memory, block: int, feedback: tuple[int, ...] = ()) -> None:
+        self._feedback = feedback
         self.memory = memory._replace(far=np.zeros((*memory.now.shape, block)))
         self.block = block
         self._lags = memory.kernels.shape[1]
@@ -59,6 +61,16 @@ class DistantPast:
         sums = np.fft.irfft(spectra[:, memory.streams] * self._spectra, self._size)
         memory.far[:] = sums[:, :, node - first : node - first + self.block]
         memory.origin[0], memory.kept[:] = node, 1.0
+        for channel in self._feedback:
+            self._resum(channel, entries[:, memory.streams[channel], first:node])
+
+    def _resum(self, channel: int, entries: Floats) -> None:
+        """Sum directly where the FFT's rounding, which follows the largest entry, would show."""
+        kernel = self.memory.kernels[channel, ::-1]
+        noise = 1e-16 * np.abs(entries).max(axis=1) * kernel.sum()
+        padded = np.append(kernel[1:], np.zeros(self.block))[: entries.shape[1] + self.block - 1]
+        for group in np.flatnonzero(self.memory.far[:, channel, 0] < 1e9 * noise):
+            self.memory.far[group, channel] = np.convolve(padded, entries[group], "valid")
 
 
 def _fast_size(length: int) -> int:

@@ -45,13 +45,17 @@ class Problem:
         )
         immunities = tuple(dict.fromkeys((*outcomes, *map(_plain, model.immunities))))
         seeds = np.array(list(cohorts.values()), float).reshape(-1, model.population.count)
+        new, *first = (
+            _channels(*cohort, outcomes, model.contact_rate, resolution.depth)
+            for cohort in ((model.course, New()), *cohorts)
+        )
         return cls(
             model,
             immunities,
             len(outcomes),
-            _channels(model.course, New(), outcomes, model.contact_rate),
+            new,
             np.ascontiguousarray(seeds.T),
-            tuple(_channels(*cohort, outcomes, model.contact_rate) for cohort in cohorts),
+            tuple(first),
             tracks(immunities, resolution),
         )
 
@@ -84,9 +88,9 @@ def _plain(immunity: Immunity) -> Immunity:
 
 
 def _channels(
-    course: Course, age: Age, outcomes: tuple[Immunity, ...], contact_rate: float
+    course: Course, age: Age, outcomes: tuple[Immunity, ...], contact_rate: float, depth: int
 ) -> Channels:
-    profiles = case_profiles(course, age)
+    profiles = case_profiles(course, age, depth)
     infected = (
         [p.infected for p, k in zip(profiles, course.types, strict=True) if _plain(k.immunity) == i]
         for i in outcomes

@@ -11,18 +11,20 @@ from epicli.engines.deterministic.grid import Grid, coarsest_step
 from epicli.engines.deterministic.level import Level, cost, solve_level
 from epicli.engines.deterministic.problem import Problem
 from epicli.engines.deterministic.tracks import Resolution
+from epicli.engines.deterministic.troughs import deepest_trough
 from epicli.engines.output import Progress
 from epicli.errors import InputError
 from epicli.kernel.limit.state import CUMULATIVE, INFECTED, PRESSURE
 from epicli.model import Model
 from epicli.model.arrays import Floats
+from epicli.model.quadrature import DEPTH
 
 # The powers of the step that each rule removes. The scheme is symmetric unless immunity wanes.
 _RULES = ((), (2,), (2, 4), (2, 3), (2, 4, 6), (2, 3, 4))
 _LEVELS_KEPT = 5
 _MOST_WORK = 2e11  # about half a minute
 _MOST_MEMORY = 1e9
-_MOST_NODES = Resolution(paces=256, levels=32)
+_MOST = Resolution(paces=256, levels=32, depth=4 * DEPTH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +45,22 @@ class Solution:
         return values
 
 
-def refine(model: Model, tolerance: float, progress: Progress) -> Solution:
+def refine(model: Model, tolerance: float, halvings: int, progress: Progress) -> Solution:
     problem = Problem.of(model, Resolution())
     breaks = Breaks.of(problem)
     solver = _Solver(model, coarsest_step(problem, breaks), breaks, progress)
     solver.check_size(problem)
-    problem, node_error = _resolve_immunity(solver, problem, tolerance)
-    breaks = solver.breaks = Breaks.of(problem) if node_error else breaks
+    first = solver.solve(problem, solver.grid(0))
+    resolved, node_error = _resolve_immunity(solver, problem, _depth_for(first), tolerance)
+    if resolved is not problem:
+        problem, breaks = resolved, Breaks.of(resolved)
+        solver.breaks = breaks
+        first = solver.solve(problem, solver.grid(0))
     # When the nodes of immunity miss the tolerance, a finer step cannot make up for it.
     goal = tolerance - node_error if node_error < 0.9 * tolerance else 2 * node_error
-    levels: list[Level] = []
-    probed: list[Floats] = []
     times, change = solver.probe_times(), 0.0
-    for index in range(24):
+    levels, probed = [first], [solver.shares(first.at(times))]
+    for index in range(1, max(halvings, 2) + 1):
         if index > 2 and not solver.affords(problem, index):
             break
         levels = [*levels, solver.solve(problem, solver.grid(index))][-_LEVELS_KEPT:]
@@ -147,9 +152,20 @@ def _rules(levels: int) -> tuple[list[Floats], Floats]:
     return rules, np.array(changes)
 
 
-def _resolve_immunity(solver: _Solver, problem: Problem, tolerance: float) -> tuple[Problem, float]:
-    """Double the nodes of random paces, then levels, until that changes a coarse solve no more."""
-    resolution, error = Resolution(), 0.0
+def _depth_for(level: Level) -> int:
+    """After a deep trough, the few whose infection lasted longest start the next wave."""
+    infected = level.samples[:, INFECTED].sum(axis=1)
+    trough = deepest_trough(level.step * np.arange(len(infected)), infected)
+    folds = 0.0 if trough is None else -math.log(trough.fall)
+    return min(DEPTH * math.ceil((folds + 18) / DEPTH), _MOST.depth)
+
+
+def _resolve_immunity(
+    solver: _Solver, problem: Problem, depth: int, tolerance: float
+) -> tuple[Problem, float]:
+    """Double the nodes of random levels, then paces, until that changes a coarse solve no more."""
+    resolution, error = Resolution(depth=depth), 0.0
+    problem = problem if depth == DEPTH else Problem.of(solver.model, resolution)
     # The error of thinning jumps from pace to pace, which would hide that of the nodes.
     grid = replace(solver.grid(0), thinned=False)
 
@@ -158,7 +174,7 @@ def _resolve_immunity(solver: _Solver, problem: Problem, tolerance: float) -> tu
 
     for field in ("levels", "paces") if problem.tracks else ():
         change, probed = 0.0, None
-        while getattr(resolution, field) < getattr(_MOST_NODES, field):
+        while getattr(resolution, field) < getattr(_MOST, field):
             finer = resolution._replace(**{field: 2 * getattr(resolution, field)})
             candidate = Problem.of(solver.model, finer)
             if candidate.classes == problem.classes:

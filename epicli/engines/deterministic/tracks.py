@@ -15,11 +15,15 @@ from epicli.model.curves import ZERO, Curve, total
 from epicli.model.gaussian import gauss_rule
 from epicli.model.laws import Fixed
 from epicli.model.profiles import survival
+from epicli.model.quadrature import DEPTH
 
 
 class Resolution(NamedTuple):
+    """The nodes of random paces and levels, and how far into its tail a course is followed."""
+
     paces: int = 8
     levels: int = 4
+    depth: int = DEPTH
 
 
 @dataclass(frozen=True, eq=False)
