@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from epicli.batch.analysis import analyze
 from epicli.errors import InputError, warn
 from epicli.model import Model, reproduction
 from epicli.results import Result
@@ -28,6 +29,9 @@ def twin_scenario(scenario: Scenario, match: Match | None) -> tuple[Scenario, Ma
             raise
         warn("no Markov model has this scenario's growth rate, so the twin matches its R0")
         return twin_scenario(scenario, "R0")
+    extinction = scenario.engines.extinction
+    if match != "R0" and extinction and extinction.Reff is not None:
+        warn("engines.extinction.Reff sets both sides' Reff, so their extinction times match that")
     return replace(scenario, model=twin), match or "growth"
 
 
@@ -39,13 +43,15 @@ def comparison(results: Mapping[str, Result], match: Match | None) -> dict[str, 
 
 def _side(name: str, result: Result) -> dict[str, Any]:
     scenario = result.scenario
-    side = {
+    side: dict[str, Any] = {
         "name": name,
         "population": scenario and scenario.model.population.total,
         "horizon": scenario and scenario.model.horizon,
         "peak_incidence_time": _peak_incidence_time(result),
         "interventions": _interventions(scenario.model) if scenario else [],
     }
+    if scenario and "analysis" not in result.summary:
+        side["analysis"] = analyze(scenario.model)
     return {**plain(side), **result.summary}
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from epicli.cli import report
+from epicli.cli import console, report
 from epicli.cli.options import Json, ScenarioFile, Set, read_scenario
 from epicli.errors import InputError
 
@@ -14,6 +14,8 @@ Share = Annotated[
         "--share", metavar="SHARE", help="Give the time until this share has been infected."
     ),
 ]
+
+_MANY_GROUPS = 60
 
 
 def command(
@@ -31,6 +33,8 @@ def command(
 
     wanted = _share(share)
     scenario = read_scenario(source, assignments)
+    if (count := scenario.model.population.count) > _MANY_GROUPS:
+        console.note(f"Analysing {count:,} groups, which can take a few minutes.")
     section = analyze(scenario.model, wanted, thorough=True)
     report.print_result(Result(scenario, {"analysis": Output(section)}), as_json=as_json)
 

@@ -1,7 +1,7 @@
 """The `analysis` section: what theory gives without a run."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -87,7 +87,7 @@ def analyze(
             start = Start.of(model)
             _thresholds(found, start, thorough)
             _takeoff(found, start, solver, thorough)
-            if ends_in_immunity(model):
+            if _ends_in_immunity(model):
                 _final_sizes(found, start, solver)
                 _herd_immunity(found, start, thorough)
         if model.wanes or model.population.death_rate > 0:
@@ -95,7 +95,7 @@ def analyze(
     return found.section(model.population.names)
 
 
-def ends_in_immunity(model: Model) -> bool:
+def _ends_in_immunity(model: Model) -> bool:
     """Whether nobody is infected twice, and nobody is born."""
     courses = (model.course, *(cohort.course for cohort in model.initial.cases))
     lifelong = all(kind.immunity.permanent for course in courses for kind in course.types)
@@ -132,6 +132,7 @@ def _takeoff(found: _Findings, start: Start, solver: Solver, thorough: bool) -> 
     people = found.totals["outbreak_share"] * model.population.total
     if people <= first.sum():
         found.totals["time_to_share"] = 0.0
+        found.notes.pop("time_to_share", None)
     elif chance:
         with found.attempt("time_to_share"):
             mean = growth.time_to_reach(start, people)
@@ -146,9 +147,11 @@ def _takeoff(found: _Findings, start: Start, solver: Solver, thorough: bool) -> 
 
 def _final_sizes(found: _Findings, start: Start, solver: Solver) -> None:
     model, schedule = start.model, start.model.schedule
-    size: Callable[[Start], Floats] = final_size.final_size
-    if model.population.migration:
-        size = lambda start: solver.final_size(start.model)  # noqa: E731
+
+    def size(start: Start) -> Floats:
+        moves = start.model.population.migration
+        return solver.final_size(start.model) if moves else final_size.final_size(start)
+
     with found.attempt("final_size"):
         if schedule.breaks or schedule.campaigns or model.wanes:
             raise InputError("with these measures it depends on timing, so it takes a run")

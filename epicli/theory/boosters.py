@@ -39,15 +39,13 @@ class Boosters:
 
 def critical_boosters(model: Model) -> Boosters:
     number = _long_run_number(model)
-    protection = _Protection(vaccine(model), model.population.death_rate)
-    interval, wait = (
-        _longest_wait(lambda days, mean=mean: number * mean(days))  # type: ignore[misc]
-        for mean in (protection.with_pulses, protection.with_campaign)
-    )
+    protection = _Protection(_vaccine(model), model.population.death_rate)
+    interval = _longest_wait(number, protection.with_pulses)
+    wait = _longest_wait(number, protection.with_campaign)
     return Boosters(interval, 1 / wait if wait > 0 else math.inf)
 
 
-def vaccine(model: Model) -> ImmunityMix:
+def _vaccine(model: Model) -> ImmunityMix:
     """The immunity of the scenario's latest vaccination, or else that of the disease."""
     doses = [(pulse.at, pulse.immunity) for pulse in model.schedule.pulses]
     doses += [(campaign.end, campaign.immunity) for campaign in model.schedule.campaigns]
@@ -81,14 +79,16 @@ class _Protection:
         return float(weights @ (np.exp(-self._death_rate * times) * (times < end)))
 
 
-def _longest_wait(number: Callable[[float], float]) -> float:
-    """Where a reproduction number that rises with the wait between doses reaches 1."""
-    if number(_LONGEST) < CRITICAL:
+def _longest_wait(number: float, susceptibility: Callable[[float], float]) -> float:
+    """The wait between doses at which the mean susceptibility has risen to 1 / `number`."""
+
+    def excess(log_wait: float) -> float:
+        return number * susceptibility(math.exp(log_wait)) - CRITICAL
+
+    shortest, longest = math.log(_SHORTEST), math.log(_LONGEST)
+    if excess(longest) <= 0:
         return math.inf
-    if number(_SHORTEST) >= 1:
-        return 0.0
-    ends = math.log(_SHORTEST), math.log(_LONGEST)
-    return math.exp(brentq(lambda log: math.log(number(math.exp(log)) + 1e-9) - 1e-9, *ends))
+    return 0.0 if excess(shortest) >= 0 else math.exp(brentq(excess, shortest, longest))
 
 
 def _long_run_number(model: Model) -> float:

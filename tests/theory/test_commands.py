@@ -120,6 +120,14 @@ def test_results_are_taken_as_they_are_unless_changed(write, tmp_path):
     assert changed[0]["deterministic"] == changed[1]["deterministic"]
 
 
+def test_a_result_with_no_analysis_gets_one(tmp_path):
+    result = tmp_path / "extinction.h5"
+    succeed("extinction", "--Reff", 0.8, "-o", result)
+    own, twin, _ = compared(result, "--match", "R0")
+    assert own["analysis"]["R0"] == pytest.approx(twin["analysis"]["R0"]) == pytest.approx(0.8)
+    assert own["extinction"]["mean"] != twin["extinction"]["mean"]
+
+
 def test_the_twin_is_simulated_too_with_the_same_seed(write):
     path = write(
         "sir", population=500, initial={"infected": 1}, engines={"stochastic": {"replicates": 400}}

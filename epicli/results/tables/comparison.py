@@ -135,6 +135,8 @@ def _notes(section: Section) -> Iterator[str]:
             "The twin has exponential periods with the same means, and the same "
             f"{_MATCHED[section['match']]}{during}."
         )
+        if _at(section["first"], "analysis/reinfection_time"):
+            yield "It loses immunity suddenly, with the same integrated immunity."
     if section["first"]["interventions"] or section["second"]["interventions"]:
         yield "R and growth under measures are those of a fully susceptible population."
 
