@@ -3,7 +3,7 @@
 name: covid
 description: A Covid-like epidemic with a lockdown, solved and simulated
 population: 100_000
-time: {horizon: 275, start_date: 2020-03-01}
+time: {horizon: 305, start_date: 2020-03-01}
 disease:
   doubling_time: 3.5
   latent: {dist: beta, a: 2, b: 2, low: 2, high: 4}
@@ -18,8 +18,8 @@ disease:
       relative_infectivity: 0.5
 initial: {infected: 100, age: stable}
 interventions:
-  - {start: 2020-03-23, end: 2020-05-11, growth_rate: -0.06}
-  - {start: 2020-05-11, contact: 0.68}
+  - {start: 2020-03-25, end: 2020-05-11, growth_rate: -0.04}
+  - {start: 2020-05-11, contact: 0.75}
 engines:
   deterministic:                  # add `fluctuations:` for a Gaussian band with no simulation
   stochastic: {replicates: 100, seed: 1}

@@ -1,0 +1,29 @@
+"""Scenarios drawn across all features go through every way of showing them."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import epicli
+from tests.support.command import succeed
+from tests.support.results import assert_same_arrays
+from tests.support.scenarios import scenario
+
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 25))]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_scenario_is_run_shown_drawn_exported_and_repeated(seed):
+    engines = {"deterministic": {"tolerance": 1e-3}, "stochastic": {"replicates": 2 + seed}}
+    Path("s.yaml").write_text(json.dumps(scenario(seed, population=2000) | {"engines": engines}))
+    tables = succeed("run", "s.yaml", "-o", "a.h5", "--seed", seed).out
+    assert max(map(len, tables.splitlines())) <= 80
+    assert succeed("show", "a.h5").out.startswith(tables)
+    for source in ("s.yaml", "a.h5"):
+        assert succeed("plot", source, "--dpi", 50, *["--log"] * (seed % 2)).err.startswith("Wrote")
+    header, *rows = succeed("export", "a.h5", "--engine", "deterministic").out.splitlines()
+    assert "infected" in header.split(",")
+    assert len(rows) % len(epicli.open("a.h5")["time"]) == 0
+    succeed("run", "a.h5", "-o", "b.h5")
+    assert_same_arrays(epicli.open("a.h5"), epicli.open("b.h5"))
