@@ -57,7 +57,7 @@ def equilibrium(model: Model, thorough: bool = True) -> Equilibrium | None:
     if threshold(model) == math.inf and not lasting_campaigns(model):
         return None
     if model.population.migration is not None:
-        check_work(1e-6 * model.population.count**3, thorough)
+        check_work(3e-6 * model.population.count**3, thorough)
     life = Life(model, _RESOLUTION)
     check_work(20e-6 * life.work(np.full(1, _TYPICAL)), thorough)
     steady = steady_state(model, life)

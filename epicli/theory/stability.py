@@ -96,7 +96,7 @@ def _characteristic(
     model: Model, state: Equilibrium, resolution: Resolution, thorough: bool
 ) -> Characteristic:
     count, life = model.population.count, Life(model, resolution)
-    work = life.work(state.force) + count**2 + count**3 / 100
+    work = life.work(state.force) + count**2 + count**3 / 50
     check_work(200e-6 * work, thorough)
     # A hair above the threshold, other nodes may find no endemic state of their own.
     steady, live = steady_state(model, life) or life.steady(state.force), state.force > 0
