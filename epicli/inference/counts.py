@@ -64,6 +64,7 @@ class Counts:
             "total": float(self.values.sum()) if self.period else None,
             "missing": self.missing,
             "rows_summed": int(self.series.rows.max()),
+            "summed_over": self.series.strata,
         }
 
 

@@ -1,6 +1,7 @@
 """Fit a scenario's free keys to counts, by maximum likelihood on the deterministic limit."""
 
 import datetime
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ from epicli.inference.counts import Counts, read_counts
 from epicli.inference.intervals import Intervals, profile_intervals
 from epicli.inference.noise import NOISES
 from epicli.inference.observation import Observer
-from epicli.inference.search import Box, Likelihood, Optimum, search
+from epicli.inference.search import Box, Likelihood, Optimum, polish, search
 from epicli.model.arrays import Floats
 from epicli.scenario import Scenario
 from epicli.scenario.schema.study import Fit
@@ -22,6 +23,8 @@ from epicli.scenario.schema.study import Fit
 _RUNNING_TOTALS = ("incidence", "cumulative", "recovered", "doses")
 _RATES = ("force", "Reff")
 _MOST_FREE = 50
+# The search tries wild values, at which full accuracy could take the solver minutes.
+_SCOUTING_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +49,20 @@ def fit_scenario(scenario: Scenario, progress: Progress = no_progress) -> Fitted
     scenario, counts, ends = _aligned(scenario, _read(scenario, fit), fit)
     _check_counts(counts, fit)
     begins = np.maximum(ends - counts.widths, 0)
-    observer = Observer(scenario, fit, begins if counts.period else None, ends)
+    observing = (scenario, fit, begins if counts.period else None, ends)
+    scout, observer = Observer(*observing, _SCOUTING_HALVINGS), Observer(*observing)
     box = Box(fit.free)
-    likelihood = Likelihood(counts.values, box, observer.expected)
-    done, total = iter(range(1, 10**6)), fit.starts + len(box.keys)
+    rough, exact = (Likelihood(counts.values, box, each.expected) for each in (scout, observer))
+    done, total = itertools.count(1), fit.starts + len(box.keys)
 
     def report() -> None:
         progress(min(next(done), total), total)
 
     guess = box.point(np.array([_number(scenario.value_at(key)) for key in box.keys]))
-    optima = search(likelihood, NOISES[fit.noise], guess, fit.starts, report)
-    intervals = profile_intervals(likelihood, optima, report)
+    optima = polish(exact, search(rough, NOISES[fit.noise], guess, fit.starts, report))
+    intervals = profile_intervals(exact, optima, report)
     best, summary = intervals.best, _summary(fit, box, intervals, optima)
+    observer.check_accuracy(box.values(best.point))
     values = {key: estimate["value"] for key, estimate in summary["estimates"].items()}
     if ends[-1] > scenario.model.horizon:
         values["time.horizon"] = math.ceil(ends[-1])
@@ -65,7 +70,7 @@ def fit_scenario(scenario: Scenario, progress: Progress = no_progress) -> Fitted
     summary["notes"] += diagnosis.misfit_notes(counts.values, best)
     if fitted.fit and (delay := fitted.fit.delay_law):
         summary["notes"] += diagnosis.delay_notes(counts.values, begins, delay, best)
-    summary["solves"] = observer.solves
+    summary["solves"] = scout.solves + observer.solves
     return Fitted(fitted, summary, counts, ends, best.expected, best.noise.band(best.expected))
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from epicli.engines.deterministic import Limit, solve
-from epicli.errors import InputError
+from epicli.errors import InputError, warn
 from epicli.model.arrays import Floats
 from epicli.model.laws import Law
 from epicli.model.quadrature import rule
@@ -19,13 +19,20 @@ from epicli.scenario.schema.study import Fit
 _STEPS_A_DAY = 8
 _MOST_STEPS = 16_000
 
+Settings = tuple[tuple[str, float], ...]
+
 
 class Observer:
-    """Expected counts over the spans from `begins` to `ends`; levels where `begins` is None."""
+    """Expected counts over the spans from `begins` to `ends`; levels where `begins` is None.
 
-    def __init__(self, scenario: Scenario, fit: Fit, begins: Floats | None, ends: Floats) -> None:
+    The solver halves its step at most `halvings` times.
+    """
+
+    def __init__(
+        self, scenario: Scenario, fit: Fit, begins: Floats | None, ends: Floats, halvings: int = 8
+    ) -> None:
         engine = scenario.engines.deterministic
-        self.solves = 0
+        self.solves, self._halvings = 0, halvings
         # Each trial reads the scenario again, so leave out what is long and never changes.
         self._scenario = scenario.with_values({"sweep": None, "fit.data": {"values": [0]}})
         self._tolerance = engine.tolerance if engine else 1e-6
@@ -41,21 +48,31 @@ class Observer:
 
     def expected(self, values: Mapping[str, float]) -> Floats:
         """Raises `InputError` when the values make no valid scenario."""
-        own = tuple(item for item in values.items() if item[0].startswith("fit."))
+        of_model, of_reports = _split(values)
         with warnings.catch_warnings(action="ignore"):
-            limit = self._limit(tuple(item for item in values.items() if item not in own))
-            delay, reported = self._reports(own)
+            limit = self._limit(of_model)
+            delay, reported = self._reports(of_reports)
             seen = reported * self._delayed(limit, delay)[self._places]
         if self._spans:
             seen = np.diff(seen.reshape(2, -1), axis=0)[0]
         return np.maximum(seen, 0)
 
-    def _solve(self, values: tuple[tuple[str, float], ...]) -> Limit:
+    def check_accuracy(self, values: Mapping[str, float]) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            error = self._limit(_split(values)[0]).error
+        if not error <= self._tolerance:
+            warn(
+                f"at the estimates the limit has an error of {error:.1e} of the population, above "
+                f"its tolerance of {self._tolerance:g}; distrust the fit if that rivals the counts"
+            )
+
+    def _solve(self, values: Settings) -> Limit:
         model = self._scenario.with_values(dict(values)).model
         self.solves += 1
-        return solve(replace(model, horizon=float(self._times[-1])), self._tolerance, self._times)
+        model = replace(model, horizon=float(self._times[-1]))
+        return solve(model, self._tolerance, self._times, halvings=self._halvings)
 
-    def _read_reports(self, values: tuple[tuple[str, float], ...]) -> tuple[Law | None, float]:
+    def _read_reports(self, values: Settings) -> tuple[Law | None, float]:
         scenario = self._scenario.with_values(dict(values)) if values else self._scenario
         delay = scenario.value_at("fit.delay")
         return parse_law(delay) if delay else None, scenario.value_at("fit.reported")
@@ -83,6 +100,12 @@ class Observer:
             sizes = limit.conditions.sizes[:, self._groups] + 1e-300
             return np.average(values, axis=1, weights=sizes)
         return values.sum(axis=1)
+
+
+def _split(values: Mapping[str, float]) -> tuple[Settings, Settings]:
+    """The values of the model's keys, and those of the reports'."""
+    of_reports = tuple(item for item in values.items() if item[0].startswith("fit."))
+    return tuple(item for item in values.items() if item not in of_reports), of_reports
 
 
 @functools.lru_cache(16)

@@ -1,7 +1,7 @@
 """Maximum likelihood from several starts. A point gives each free key as a share of its range."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ Residuals = Callable[[Floats], Floats]
 _STEP = 2e-5  # for slopes: far above the solver's jitter, far below the scale of any bend
 _LOG_RANGE = 5.0  # bounds this many times apart are searched on a log scale
 _TRIALS_A_START = 12
-_APART = 0.02
+_RIVAL = 10.0  # in log-likelihood
 
 
 class Box:
@@ -100,7 +100,7 @@ def search(
     reached: list[tuple[Floats, Optimum]] = []
     for start in _starts(likelihood, guess, starts):
         near = minimise(likelihood.log_residuals, start, 1e-3, relative=True)[0]
-        known = (found for point, found in reached if np.abs(point - near).max() < _APART / 4)
+        known = (found for point, found in reached if _coincide(point, near))
         optima.append(next(known, None) or likelihood.maximise(near, noise))
         reached.append((near, optima[-1]))
         report()
@@ -110,6 +110,19 @@ def search(
         direct = likelihood.maximise(guess, noise)
         optima[0] = direct if direct.log_likelihood > best else optima[0]
     return sorted(optima, key=lambda optimum: -optimum.log_likelihood)
+
+
+def polish(likelihood: Likelihood, optima: Sequence[Optimum]) -> list[Optimum]:
+    """Settle the best optima of a rougher likelihood, and any that may rival them, on this one."""
+    settled: list[tuple[Optimum, Optimum]] = []
+    for rough in optima:
+        same = (fine for other, fine in settled if _coincide(other.point, rough.point))
+        rivals = optima[0].log_likelihood - rough.log_likelihood < _RIVAL
+        fine = next(same, None) or (
+            likelihood.maximise(rough.point, rough.noise) if rivals else rough
+        )
+        settled.append((rough, fine))
+    return sorted((fine for _, fine in settled), key=lambda optimum: -optimum.log_likelihood)
 
 
 def minimise(
@@ -156,6 +169,10 @@ def slopes(function: Residuals, point: Floats, here: Floats, step: float = _STEP
                     jacobian[:, key] = slope
                     break
     return jacobian
+
+
+def _coincide(point: Floats, other: Floats) -> bool:
+    return bool(np.abs(point - other).max() < 0.005)
 
 
 def _starts(likelihood: Likelihood, guess: Floats, count: int) -> list[Floats]:

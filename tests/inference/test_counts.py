@@ -36,6 +36,11 @@ def test_rows_are_chosen_and_then_summed(tmp_path, options, expected):
     assert pairs(counts_in(tmp_path, REGIONS, value="cases", **options)) == expected
 
 
+def test_the_summary_says_what_was_summed(tmp_path):
+    summary = counts_in(tmp_path, REGIONS, value="cases").summary()
+    assert (summary["rows_summed"], summary["summed_over"], summary["total"]) == (3, ["region"], 85)
+
+
 def test_running_totals_under_dates_as_columns(tmp_path):
     counts = counts_in(tmp_path, WIDE, where="country=B", cumulative=True)
     assert pairs(counts) == {"2020-03-30": 3, "2020-03-31": 5}
@@ -140,6 +145,7 @@ def test_a_total_beside_its_parts_is_refused(tmp_path):
         (REGIONS.replace("02,2,2,0\n", ""), "2 has 2 and others up to 3"),
         ("day,cases,seen\n1,0,no\n2,0,no\n3,0,no\n4,5,yes\n", "--where seen=yes"),
         ("day,cases\n" + "".join(f"{n},{n * n}\n" for n in range(12)), "--cumulative"),
+        ("day,indicator,cases\n1,ill,9\n1,dead,1\n2,ill,7\n2,dead,0\n", "--where indicator=ill"),
         ("day,cases\n3,4\n6,9\n9,7\n", "taken to cover 3 days"),
     ],
 )

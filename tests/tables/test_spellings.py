@@ -184,3 +184,22 @@ def test_an_empty_line_in_a_lone_column_is_a_missing_day(tmp_path):
     with pytest.warns(EpicliWarning) as said:
         assert pairs(counts_in(tmp_path, "cases\n4\n9\n\n7\n8\n")) == {1: 4, 2: 9, 4: 7, 5: 8}
     assert "no dates" in str(said[0].message)
+
+
+def test_numbers_may_be_spelled_with_their_unit(tmp_path):
+    counts = counts_in(tmp_path, "time,cases\nWeek 1,4\nWeek 2,9\nWeek 3,7\n")
+    assert (pairs(counts), counts.period) == ({1: 4, 2: 9, 3: 7}, 7)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("week,cases\n51,5\n52,8\n1,20\n2,30\n", "line 4: .*goes back from '52' to '1'"),
+        ("date,cases\n30.03,5\n31.03,8\n01.04,20\n02.04,30\n", "give full dates"),
+        ("id,onset\n1,2020-03-01\n2,2020-03-02\n3,2020-03-02\n", "no column holds counts"),
+        ("time,cases\n1584403200,5\n1584489600,8\n1584576000,20\n", "not a date or day"),
+    ],
+)
+def test_what_only_looks_like_a_series_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        counts_in(tmp_path, text)

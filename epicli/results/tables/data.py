@@ -25,5 +25,6 @@ def tables(section: Mapping[str, Any], setting: Setting) -> list[RenderableType]
     if missing:
         rows.append(("Missing", f"{missing:,}"))
     if section["rows_summed"] > 1:
-        rows.append(("Summed", f"up to {section['rows_summed']:,} rows for each count"))
+        over = f", over {' and '.join(section['summed_over'])}" if section["summed_over"] else ""
+        rows.append(("Summed", f"up to {section['rows_summed']:,} rows for each count{over}"))
     return [table("Data", rows)]

@@ -83,7 +83,8 @@ def value_column(table: Table, name: str | None, time: int, where: Where) -> int
         return column
     taken = {time, *(table.find(column, "where") for column in where)}
     numeric = [n for n in table.columns if n not in taken and table.is_numeric(n)]
-    found = [n for n in numeric if not _is_bookkeeping(table, n)] or numeric
+    found = [n for n in numeric if not _is_bookkeeping(table, n)]
+    found = found if table.header else found or numeric
     if len(found) == 1:
         return found[0]
     problem = "several columns could hold the counts" if found else "no column holds counts"

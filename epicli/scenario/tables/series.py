@@ -1,15 +1,13 @@
 """One value for each time, summed over the rows that share it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from epicli.errors import warn
 from epicli.model.arrays import Floats, Ints
-from epicli.scenario.tables import selection
+from epicli.scenario.tables import doubts, selection
 from epicli.scenario.tables.dates import DateOrder
 from epicli.scenario.tables.numbers import is_blank, parse_number
 from epicli.scenario.tables.rows import Row
@@ -36,8 +34,8 @@ class Request(Protocol):
 class Series:
     """Values at increasing times, from `start` on or, for running totals, from the first.
 
-    At each time `rows` rows were summed, of which `blanks` had no value. `climbs` says that
-    the column hardly ever falls, inside the window or out.
+    At each time `rows` rows were summed, of which `blanks` had no value; the columns `strata`
+    tell them apart. `climbs` says that the values hardly ever fall, inside the window or out.
     """
 
     table: Table
@@ -48,6 +46,7 @@ class Series:
     values: Floats
     rows: Ints
     blanks: Ints
+    strata: list[str]
     climbs: bool
 
 
@@ -70,11 +69,15 @@ def read_series(table: Table, request: Request) -> Series:
     blank, values = np.isnan(values), np.nan_to_num(values)
     distinct, index, number = np.unique(moments[kept], return_inverse=True, return_counts=True)
     others = [n for n in table.columns if n not in (time, value)]
-    _check_flags(table, rows, values, others)
+    doubts.check_flags(table, rows, values, others)
+    strata = []
     if number.max() > 1:
-        _check_sums(table, rows, index, values, others)
+        doubts.check_sums(table, rows, index, values, others)
+        strata = doubts.find_strata(table, rows, index, others)
     sums, blanks = np.bincount(index, values), np.bincount(index, blank).astype(np.int64)
-    return Series(table, table.label(value), clock, start, distinct, sums, number, blanks, climbs)
+    return Series(
+        table, table.label(value), clock, start, distinct, sums, number, blanks, strata, climbs
+    )
 
 
 def _selected(table: Table, request: Request) -> tuple[Table, int, int, list[Row]]:
@@ -128,53 +131,3 @@ def _climbs(times: Floats, cells: list[str]) -> bool:
     sums = np.bincount(np.unique(times, return_inverse=True)[1], np.minimum(values, _LARGEST_COUNT))
     steps = np.diff(sums[sums > 0])
     return bool((steps > 0).sum() > 5 + 20 * (steps < 0).sum())
-
-
-def _check_flags(table: Table, rows: Sequence[Row], values: Floats, others: list[int]) -> None:
-    """Some files write 0 for a day that was not observed, and say so in another column."""
-    for column in others:
-        cells = np.array([row.cells[column][:6].lower() for row in rows[:100_000]])
-        for yes, no in (("true", "false"), ("yes", "no")):
-            off = cells == no
-            if set(cells) == {yes, no} and off.sum() > 2 and not values[: len(off)][off].any():
-                name = table.label(column)
-                warn(
-                    f"{table.name}: the {off.sum()} rows where {quote(name)} is {no} all count 0; "
-                    f"if they were not observed, leave them out with {_where(table, name, yes)}"
-                )
-
-
-def _check_sums(
-    table: Table, rows: Sequence[Row], index: Ints, values: Floats, others: list[int]
-) -> None:
-    """Rows that would be counted twice: repeated ones, and totals beside their parts."""
-    seen: dict[tuple[str, ...], int] = {}
-    for row, value in zip(rows, values, strict=True):
-        if value and (first := seen.setdefault(tuple(row.cells), row.line)) != row.line:
-            warn(f"{table.name}, line {row.line}: repeats line {first}, and both were counted")
-            break
-    half = np.bincount(index, values) / 2
-    for column in others:
-        labels: dict[str, int] = {}
-        kinds = np.array([labels.setdefault(row.cells[column], len(labels)) for row in rows])
-        name, sums = table.label(column), np.bincount(kinds, values)
-        if len(labels) > 1 and (total := next(filter(is_total, labels), None)):
-            raise table.error(
-                None,
-                f"column {quote(name)} holds {quote(total)} beside its parts, which would be "
-                f"counted twice; choose rows, as with {_where(table, name, total)}",
-            )
-        # Two labels may be equal halves by chance; with more, an equal half is the total.
-        largest = int(sums.argmax())
-        own = np.bincount(index, values * (kinds == largest))
-        if len(labels) > 2 and np.abs(own - half).sum() < 0.01 * half.sum():
-            label = list(labels)[largest]
-            warn(
-                f"{table.name}: the rows where {quote(name)} is {quote(label)} add up to the "
-                f"others, so all may be counted twice; choose rows, as with "
-                f"{_where(table, name, label)}"
-            )
-
-
-def _where(table: Table, column: str, value: str) -> str:
-    return table.option("where", f"{column}={value}" if table.flags else f"{{{column}: {value}}}")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import pairwise
 from typing import Literal
 
 from epicli.scenario.tables import dates
@@ -59,17 +60,17 @@ def read_times(
 ) -> tuple[Clock, dict[str, float]]:
     """The time of every cell of the column that tells one."""
     cells = [cell for cell in dict.fromkeys(table.cells(column)) if not is_blank(cell)]
-    named = meanings(table.label(column))
     days = _dates(table, [cell for cell in cells if dates.readings(cell)], order)
+    named = meanings(table.label(column)).union(*map(meanings, cells[:1]))
     numbers = {}
     for cell in (cell for cell in cells if cell not in days):
-        number = parse_number(cell)
-        number = parse_number(cell, "comma") if number is None else number
+        number = _number(cell)
         if day := ("week" in named and dates.bare_week(cell)) or dates.from_serial(number or 0):
             days[cell] = day
         elif number is not None and abs(number) < _LARGEST_NUMBER:
             numbers[cell] = number
     if len(numbers) > len(days):
+        _refuse_restart(table, column, numbers)
         units = [days_in for word, days_in in _DAYS_IN.items() if word in named]
         unit = units[0] if units and "day" not in named else 1.0
         return Clock(False, unit), {cell: unit * number for cell, number in numbers.items()}
@@ -121,6 +122,27 @@ def with_joined_dates(table: Table, column: int) -> Table:
     return replace(table, rows=[joined(row) for row in table.rows])
 
 
+def _number(cell: str) -> float | None:
+    """The number in 3, in 0,5 or in Day 3."""
+    if not cell[0].isdigit() and meanings(cell):
+        cell = re.sub(r"^[^\W\d]+ ?", "", cell)
+    number = parse_number(cell)
+    return parse_number(cell, "comma") if number is None else number
+
+
+def _refuse_restart(table: Table, column: int, numbers: dict[str, float]) -> None:
+    """Weeks 51, 52, 1, 2 run over a new year, and sorting them would scramble the series."""
+    cells, times = list(numbers), list(numbers.values())
+    steps = [abs(later - earlier) for earlier, later in pairwise(times)]
+    falls = [n for n in range(1, len(times)) if times[n] < times[n - 1]]
+    if len(falls) == 1 and len(times) > 3 and times[0] - times[-1] > 2 * min(steps):
+        raise table.error(
+            _line(table, cells[falls[0]]),
+            f"column {quote(table.label(column))} goes back from {quote(cells[falls[0] - 1])} to "
+            f"{quote(cells[falls[0]])}; give full dates, add a column `year`, or sort the rows",
+        )
+
+
 def _dates(table: Table, cells: Iterable[str], order: DateOrder | None) -> dict[str, date]:
     """Dates that share a separator share an order, so one 25/03/2020 settles them all."""
     days: dict[str, date] = {}
@@ -164,8 +186,7 @@ def _order(table: Table, cells: list[str], wanted: DateOrder | None) -> str:
             kinds = " or ".join(_FIRST[order] for order in orders)
             raise table.error(
                 _line(table, cell),
-                f"the dates could be {kinds}; {quote(cell)} is "
-                f"{' and '.join(readings)}; say which",
+                f"the dates could be {kinds}; {quote(cell)} is {' and '.join(readings)}; say which",
             )
     return orders[0]
 
