@@ -27,7 +27,7 @@ def model(disease, horizon=100, **keys):
 
 
 def analysis(disease, share=0.01, **keys):
-    return analyze(model(disease, **keys), share, thorough=True)
+    return analyze(model(disease, **keys), share)
 
 
 def column(section, key):
