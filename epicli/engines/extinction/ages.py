@@ -1,18 +1,18 @@
 """The cases of time 0 as strands: every kind of age becomes a law of the time since onset."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from epicli.engines.extinction.measures import NONE, Function, Measure, law_measure
 from epicli.engines.extinction.process import History, Process, Survivors
-from epicli.engines.extinction.strands import Strand, course_strands
+from epicli.engines.extinction.strands import Strand, course_strands, still_infected
+from epicli.engines.extinction.uniform import uniform_parts
 from epicli.model import Course
 from epicli.model.ages import age_depth, longest_course
 from epicli.model.arrays import Floats
 from epicli.model.initial import Age, KnownAges, New, Onset, Steady, UniformFraction
-from epicli.model.laws import Fixed, Law
+from epicli.model.laws import Law
 from epicli.model.profiles import course_profile, summed_breaks
 from epicli.model.quadrature import DEPTH
 
@@ -38,14 +38,7 @@ def source_parts(source: History | Survivors, course: Course, depth: int) -> lis
         counts = counts / sum(still_infected(strand) for strand in strands)
     if source.elapsed:
         strands = [replace(s, onset=s.onset.shifted(-source.elapsed)) for s in strands]
-    return [(strand, counts) for strand in strands if still_infected(strand) > 0]
-
-
-def still_infected(strand: Strand) -> float:
-    """The strand's people whose infection is not over at time 0."""
-    onsets, weights = strand.onset.rule(np.append(-strand.period.edges, 0.0))
-    lasting = strand.period.tail(np.where(onsets < 0, -onsets * (1 + 1e-12), -1.0))
-    return strand.share * float(weights @ lasting)
+    return [(strand, counts) for strand in strands if still_infected(strand) != 0]
 
 
 def _aged(course: Course, age: Age, depth: int) -> list[Strand]:
@@ -60,7 +53,7 @@ def _aged(course: Course, age: Age, depth: int) -> list[Strand]:
         case KnownAges(law):
             return [_older(strand, *_known(course, law, depth)) for strand in strands]
         case UniformFraction():
-            return [part for strand in strands for part in _with_fleeting(_uniform(strand), strand)]
+            return [part for strand in strands for part in uniform_parts(strand)]
 
 
 def _older(
@@ -102,71 +95,6 @@ def _known(course: Course, law: Law, depth: int) -> tuple[Function, Floats, Floa
     if len(ages.cuts):
         breaks = np.union1d(breaks, np.append(lasting.breaks, oldest).clip(breaks[0], oldest))
     return younger, breaks, ages.edges
-
-
-def _uniform(strand: Strand) -> list[Strand]:
-    """Each day of a course has the weight 1 / (L + D), which couples the two periods."""
-    latent, period = strand.onset, strand.period
-    latents, chances = latent.rule()
-    periods, period_chances = period.rule()
-    mean = float(latents @ chances + periods @ period_chances)
-    # The weight is singular where both periods are short, so it fades out below `shortest`.
-    shortest, graded = 1e-5 * mean, mean * 3.0 ** -np.arange(1, 14)
-    graded = graded[graded > (latent.edges[0] + period.edges[0]) / 4]
-    fine, fine_chances = latent.rule(graded)
-
-    def per_day(periods: Floats) -> Floats:
-        lengths = periods[:, None] + fine
-        return lengths**3 / (lengths**4 + shortest**4) @ fine_chances
-
-    span = np.array([-period.edges[-1], 0.0])
-    marks = -np.append(period.edges[::2], graded)
-    since_onset = Measure.fit(lambda onsets: -onsets.clip(*span), span, marks.clip(*span))
-    parts = [replace(strand, onset=since_onset, period=period.split_at(graded).tilted(per_day))]
-    if latents @ chances == 0:
-        return parts
-    # Before the onset, a sum of exponentials in L + D separates them again.
-    least = max(latents[np.cumsum(chances) > 1e-6][0], 10 * shortest)
-    least += periods[np.cumsum(period_chances) > 1e-6][0]
-    most = latent.edges[-1] + period.edges[-1]
-    for rate, weight in zip(*_reciprocal(least, most), strict=True):
-
-        def discount(x: Floats, rate: float = rate) -> Floats:
-            return np.exp(-rate * x)
-
-        marks = np.array([1, 4, 12]) / rate
-        waiting = latent.split_at(marks).tilted(discount)
-        onset = _still_waiting(waiting)
-        tilted = period.split_at(marks).tilted(discount)
-        parts.append(Strand(strand.kind, strand.share * weight, onset, tilted))
-    return parts
-
-
-def _with_fleeting(parts: list[Strand], whole: Strand) -> list[Strand]:
-    """Courses too short to be resolved still count as cases, which end at once."""
-    missing, instant = whole.share - sum(map(still_infected, parts)), law_measure(Fixed(0.0), DEPTH)
-    return [*parts, Strand(whole.kind, missing, instant, instant)] if missing > 1e-6 else parts
-
-
-def _still_waiting(latent: Measure) -> Measure:
-    """The measure whose density at x >= 0 is the latent period's mass beyond x."""
-
-    def tail(onsets: Floats) -> Floats:
-        onsets = np.maximum(onsets, 0)[:, None]
-        nodes, weights = latent.rules(onsets, onsets)
-        return np.sum(weights * (nodes - onsets), axis=1)
-
-    return Measure.fit(tail, np.append(0.0, latent.breaks), latent.edges, 1e-6)
-
-
-def _reciprocal(least: float, most: float) -> tuple[Floats, Floats]:
-    """Rates and weights of exponentials that sum to 1 / x between `least` and `most`."""
-    step = 0.7
-    rates = np.exp(np.arange(math.log(0.01 / most), math.log(20 / least), step))
-    # All the slower terms of this trapezoid rule act as one.
-    slow = rates[0] / math.expm1(step)
-    pooled = rates[0] ** 2 / math.expm1(2 * step) / slow
-    return np.append(pooled, rates), step * np.append(slow, rates)
 
 
 def _history(history: History, course: Course, depth: int) -> list[Part]:

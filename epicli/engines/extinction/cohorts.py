@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from epicli.engines.extinction.ages import Part, needed_depth, source_parts, still_infected
+from epicli.engines.extinction.ages import Part, needed_depth, source_parts
 from epicli.engines.extinction.distribution import Distribution
 from epicli.engines.extinction.equation import Lineages, rough_times, solve_lineages
 from epicli.engines.extinction.generation import Generation
 from epicli.engines.extinction.polynomials import FRACTIONS, Accuracy, Marched, march, roughness
 from epicli.engines.extinction.process import Process, Survivors
-from epicli.engines.extinction.strands import Strand, course_strands
+from epicli.engines.extinction.strands import Strand, course_strands, still_infected
 from epicli.model.arrays import Floats
 from epicli.model.initial import New
 
 _BLOCK = 400  # deadlines times groups at once, to bound memory
 _FEW_CUTS = 200
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-9
 _BEFORE_START = np.array([-1e-300])
 
 
@@ -90,6 +90,10 @@ class _OlderCases:
     def __init__(self, generation: Generation, lineages: Lineages, parts: list[list[Part]]) -> None:
         self._generation, self._lineages, self._parts = generation, lineages, parts
         self._process = generation.process
+        self._shares: dict[Strand, float] = {}
+        for own in parts:
+            sizes = {s: abs(still_infected(s)) * np.abs(people).sum() for s, people in own}
+            self._shares |= {s: size / sum(sizes.values()) for s, size in sizes.items()}
         self._dying = np.maximum(self._by_batch(self._running, _BEFORE_START)[0], 1e-300)
 
     @property
@@ -136,7 +140,8 @@ class _OlderCases:
         people = np.abs(weights) * strand.period.tail(-onsets.ravel() * (1 - 1e-9)).reshape(
             onsets.shape
         )
-        matter = people * (1 - onsets / self._process.scale) ** 2 * self._process.cases
+        matter = people * (1 - onsets / self._process.scale) ** 2
+        matter *= self._process.cases * self._shares[strand]
         rows, nodes = np.nonzero(matter > _NEGLIGIBLE * people.sum(axis=1, keepdims=True))
         by_age = np.argsort(onsets[rows, nodes])  # like ages have rules of like length
         rows, nodes = rows[by_age], nodes[by_age]

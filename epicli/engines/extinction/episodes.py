@@ -71,7 +71,7 @@ class Episode:
 
     def __init__(self, strand: Strand, process: Process) -> None:
         self.kind, self.death_rate, self.scale = strand.kind, process.death_rate, process.scale
-        self._negligible = 1e-11 / process.cases
+        self._negligible = 1e-10 / process.cases
         self.shape = _shape_measure(self.kind.shape)
         period = strand.period
         if self.death_rate and self.shape is not None:
@@ -196,7 +196,7 @@ class Episode:
             np.broadcast_arrays(first, self.kind.shape.peak(periods), last, periods), axis=-1
         )
         corners = np.sort(corners.clip(first[..., None], periods[..., None])) - first[..., None]
-        order = 2 + math.ceil(min(6 * math.sqrt(rate * self.scale), 6))
+        order = max(math.ceil(1.2 * math.log10(1e4 * rate * self.scale)), 1)  # few where few die
         points, shares = np.polynomial.legendre.leggauss(order)
         delays = np.minimum(np.diff(corners), 15 / rate)[..., None] * (1 + points) / 2
         shares = shares * np.exp(-rate * delays)

@@ -31,6 +31,13 @@ class Strand:
         return kind.shape, kind.relative_infectivity, kind.dispersion, self.period
 
 
+def still_infected(strand: Strand) -> float:
+    """The strand's people whose infection is not over at time 0."""
+    onsets, weights = strand.onset.rule(np.append(-strand.period.edges, 0.0))
+    lasting = strand.period.tail(np.where(onsets < 0, -onsets * (1 + 1e-12), -1.0))
+    return strand.share * float(weights @ lasting)
+
+
 @functools.lru_cache(maxsize=16)
 def course_strands(course: Course, depth: int) -> tuple[Strand, ...]:
     return tuple(strand for kind in course.types for strand in _strands(kind, depth))

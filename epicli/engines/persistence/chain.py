@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
 
 from epicli.engines.stochastic.markov import markov_rates
 from epicli.model import Initial, Model, Schedule
@@ -57,6 +58,18 @@ class Chain:
         first, second = self._embedding.T[self.factors.T]
         product = self.constants[:, None, None] * first[:, :, None] * second[:, None, :]
         return product + product.transpose(0, 2, 1)
+
+    @property
+    def jacobian(self) -> Floats:
+        """That of the deterministic limit, at the endemic state."""
+        return self.changes.T @ self.rate_slopes(self.endemic)
+
+    def stationary_variance(self) -> float:
+        """That of the number infected, over the population, by the Lyapunov equation."""
+        noise = self.changes.T * self.rates(self.endemic) @ self.changes
+        return float(
+            self.infected @ solve_continuous_lyapunov(self.jacobian, -noise) @ self.infected
+        )
 
     @property
     def _embedding(self) -> Floats:

@@ -16,7 +16,7 @@ from epicli.model import Model, reproduction
 from epicli.theory.endemic import Equilibrium, equilibrium, threshold
 from epicli.theory.stability import stability
 
-_PATH_POINTS = 2000
+_PATH_POINTS = 10_000
 
 # Why a value is null, by its key.
 Notes = dict[str, str]
@@ -32,7 +32,7 @@ def run(model: Model, *, seed: int | None = None, progress: Progress = no_progre
             "`epicli extinction` gives the time until it ends."
         )
     notes, chain = Notes(), lasting_chain(model)
-    gaussian = _gaussian(model, endemic, notes)
+    gaussian = _gaussian(model, endemic, chain, notes)
     escape = _escape(chain, notes, progress)
     potential, rate = escape and escape.quasi_potential, gaussian["moderate_deviation_rate"]
     time = _mean_time(model, endemic, chain, potential, rate, seed or 0, progress)
@@ -63,20 +63,28 @@ def _why_not(model: Model) -> str:
     )
 
 
-def _gaussian(model: Model, endemic: Equilibrium, notes: Notes) -> dict[str, Any]:
+def _gaussian(
+    model: Model, endemic: Equilibrium, chain: Chain | None, notes: Notes
+) -> dict[str, Any]:
     """What the stationary fluctuations give. Three standard deviations make a population safe."""
-    from epicli.engines.fluctuations import stationary_variance
-
     keys = ("sd", "critical_population", "moderate_deviation_rate")
     try:
-        if (found := stability(model)) and not found.stable:
-            raise InputError("the endemic state is unstable, so the disease comes in waves")
-        variance = stationary_variance(model, endemic.force, endemic.sizes)
+        variance = _variance(model, endemic, chain)
     except InputError as reason:
         notes.update(dict.fromkeys(keys, str(reason)))
         return dict.fromkeys(keys)
     noise = variance * model.population.total / float(endemic.infected.sum()) ** 2
     return dict(zip(keys, (math.sqrt(variance), 9 * noise, 1 / (2 * noise)), strict=True))
+
+
+def _variance(model: Model, endemic: Equilibrium, chain: Chain | None) -> float:
+    if chain is not None:  # these models are stable whenever they are endemic
+        return model.population.total * chain.stationary_variance()
+    from epicli.engines.fluctuations import stationary_variance
+
+    if (found := stability(model)) and not found.stable:
+        raise InputError("the endemic state is unstable, so the disease comes in waves")
+    return stationary_variance(model, endemic.force, endemic.sizes)
 
 
 def _escape(chain: Chain | None, notes: Notes, progress: Progress) -> Escape | None:
@@ -110,7 +118,7 @@ def _mean_time(
         return found
     _warn_of_distant_start(model, endemic)
     if chain and potential:
-        return mean_time.large_deviation_time(model, chain, potential)
+        return mean_time.large_deviation_time(model, chain, potential, seed, progress)
     return mean_time.moderate_deviation_time(model, exponent / model.population.total)
 
 

@@ -32,25 +32,28 @@ class Escape:
 
 
 def likeliest_escape(chain: Chain, progress: Progress) -> Escape:
-    path = _led_to_extinction(chain, _resting(chain), progress)
+    path = _led_to_extinction(chain, _first_grid(chain), progress)
     cost, change = _cost(chain, path), math.inf
     while abs(change) > _AIM * cost and 2 * len(path.times) <= _MOST_CELLS:
         progress(0.9, 1)
         if (finer := _minimised(chain, _halved(path), 0.0, 30)) is None:
-            break
+            if abs(change) <= _ACCEPTED * cost:
+                break
+            # The coarse path is too poor a guess, so the finer grid starts afresh.
+            finer = _led_to_extinction(chain, _halved(path).times, progress)
         path, change = finer, (_cost(chain, finer) - cost) / 3  # the midpoint rule is of order 2
         cost = _cost(chain, path)
     if not abs(change) <= _ACCEPTED * cost:
-        raise NotConvergedError("the path could not be confirmed on a finer grid")
+        raise NotConvergedError("the path still changed on the finest grid")
     return Escape(cost + change, abs(change) + _last_leg(chain, path), path.times, path.states)
 
 
-def _resting(chain: Chain) -> Path:
-    """A stay at the endemic state, long enough to leave it unhurriedly, and then to die out.
+def _first_grid(chain: Chain) -> Floats:
+    """Times up to 0, enough to leave the endemic state unhurriedly and then to die out.
 
     Cells resolve the fastest mode at the end, and widen into the past as far as the waves allow.
     """
-    modes = np.linalg.eigvals(chain.changes.T @ chain.rate_slopes(chain.endemic))
+    modes = np.linalg.eigvals(chain.jacobian)
     span = _RELAXATIONS / max(-modes.real.max(), 1e-300) + 2 * _DEPTH / np.abs(modes).min()
     finest, widest = 0.15 / np.abs(modes).max(), 0.15 / max(np.abs(modes.imag).max(), 1e-300)
     before = [0.0]
@@ -58,13 +61,13 @@ def _resting(chain: Chain) -> Path:
         before.append(before[-1] + min(max(finest, before[-1] / 100), widest))
         if len(before) > _MOST_FIRST_CELLS:
             raise NotConvergedError("its waves are too many and too slowly damped to be resolved")
-    states = np.tile(chain.endemic, (len(before), 1))
-    return Path(-np.array(before[::-1]), states, np.zeros_like(states[1:]))
+    return -np.array(before[::-1])
 
 
-def _led_to_extinction(chain: Chain, path: Path, progress: Progress) -> Path:
+def _led_to_extinction(chain: Chain, times: Floats, progress: Progress) -> Path:
     """Lower the end of the path in stages, each of which starts from the minimum before it."""
-    depth, stride = 0.0, 0.2
+    resting = np.tile(chain.endemic, (len(times), 1))
+    path, depth, stride = Path(times, resting, np.zeros_like(resting[1:])), 0.0, 0.2
     for _ in range(_MOST_STAGES):
         progress(0.9 * depth, _DEPTH)
         if (deeper := _minimised(chain, path, stride, 10)) is not None:

@@ -1,24 +1,35 @@
 """The mean time to extinction, by the best method that the size of the problem allows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epicli.engines.output import Progress
 from epicli.engines.persistence import exact
-from epicli.engines.persistence.chain import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Chain
+from epicli.engines.persistence.chain import (
+    EXPOSED,
+    INFECTIOUS,
+    NOBODY,
+    RECOVERED,
+    SUSCEPTIBLE,
+    Chain,
+)
 from epicli.engines.persistence.simulated import simulated_mean
 from epicli.engines.stochastic.headcount import Headcount
 from epicli.engines.stochastic.markov import markov_rates
-from epicli.model import NO_IMMUNITY, Model
+from epicli.model import NO_IMMUNITY, FirstCases, Initial, Model, Recovered, Schedule
 from epicli.model.arrays import Ints
-from epicli.model.initial import New
+from epicli.model.initial import New, Onset
+from epicli.theory.lasting import lasting_factor
+from epicli.theory.stability import stability
 
 # Infections to simulate, which take a few seconds; counts alone are the quickest to simulate.
 _BUDGET, _MARKOV_BUDGET = 1e7, 5e7
 # Beyond this exponent no replicate that reaches the endemic state would be seen to end.
 _HOPELESS = 25.0
+# The least exponent N V at which the asymptotic form of the mean time has set in.
+_ASYMPTOTIC = 2.0
 
 
 @dataclass(frozen=True)
@@ -57,28 +68,56 @@ def simulated_time(
     return MeanTime(math.log(max(found.mean, 1e-300)), "simulation", detail, found.standard_error)
 
 
-def large_deviation_time(model: Model, chain: Chain, potential: float) -> MeanTime:
-    """T ~ C exp(N V) / sqrt(N), where a population small enough for the exact time gives C."""
-    population, small = model.population.total, exact.largest_population(chain, 0.1)
-    if small < population and small * potential > 5:
-        small = min(small, math.ceil(200 / potential)) if len(chain.tracked) > 1 else small
-        known = exact.log_mean_time(chain, small, _endemic_counts(chain, small))
-        if known is not None:
-            log = known + (population - small) * potential - math.log(population / small) / 2
-            detail = f"from the endemic state, scaled up from the exact time for {small:,} people"
-            return MeanTime(log, "large deviations", detail)
-    detail = "from the endemic state; exp(N V) infections' lengths, so only the exponent is right"
-    return MeanTime(population * potential + _log_duration(model), "large deviations", detail)
+def large_deviation_time(
+    model: Model, chain: Chain, potential: float, seed: int, progress: Progress
+) -> MeanTime:
+    """T ~ C exp(N V) / sqrt(N), where a population small enough to be solved gives C."""
+    population = model.population.total
+    small = min(exact.largest_population(chain, 0.1), math.ceil(500 / potential))
+    if small * potential > _ASYMPTOTIC:
+        known, how = exact.log_mean_time(chain, small, _endemic_counts(chain, small)), "exact"
+    else:
+        small, how = math.ceil(_ASYMPTOTIC / potential), "simulated"
+        incidence = small * float(chain.rates(chain.endemic)[0])
+        found = simulated_mean(
+            _settled(model, chain, small), incidence, _MARKOV_BUDGET, seed, progress
+        )
+        known = found and math.log(found.mean)
+    if known is None:
+        detail = "from the endemic state, as exp(N V); only the exponent is right"
+        return MeanTime(population * potential + _log_attempt(model), "large deviations", detail)
+    log = known + (population - small) * potential - math.log(population / small) / 2
+    detail = f"from the endemic state, scaled from the {how} time for {small:,} people"
+    return MeanTime(log, "large deviations", detail)
 
 
 def moderate_deviation_time(model: Model, rate: float) -> MeanTime:
-    detail = "from the endemic state; a Gaussian tail, so even the exponent is rough"
-    log = model.population.total * rate + _log_duration(model)
+    detail = "from the endemic state, by a Gaussian tail; even the exponent is rough"
+    log = model.population.total * rate + _log_attempt(model)
     return MeanTime(log, "moderate deviations", detail)
 
 
-def _log_duration(model: Model) -> float:
-    return math.log(model.course.mean_latent + model.course.mean_infectious)
+def _log_attempt(model: Model) -> float:
+    """The time from one chance of extinction to the next: a wave, or else an infection."""
+    found, duration = stability(model), model.course.mean_latent + model.course.mean_infectious
+    return math.log(max(duration, (found and found.period) or 0.0))
+
+
+def _settled(model: Model, chain: Chain, size: int) -> Model:
+    """The model in a population of this size, which starts at the endemic state."""
+    counts = np.round(size * chain.shares(chain.endemic))[:, None]
+    cases = (
+        FirstCases(counts[EXPOSED], model.course),
+        FirstCases(np.maximum(counts[INFECTIOUS], 1), model.course, Onset()),
+    )
+    immune = (size - counts[:NOBODY].sum(axis=0)).clip(0)
+    return replace(
+        model,
+        population=replace(model.population, sizes=np.array([float(size)])),
+        contact_rate=model.contact_rate * float(lasting_factor(model)[0]),
+        initial=Initial(cases, immune, (Recovered(counts[RECOVERED]),)),
+        schedule=Schedule(),
+    )
 
 
 def _endemic_counts(chain: Chain, population: int) -> Ints:

@@ -48,7 +48,8 @@ def _mean_time(section: Section) -> str:
     if section["method"] == "exact" and time is not None:
         return days(time)
     exponent = section["log10_mean_time"] - _LOG10_YEAR
-    text = days(time) if exponent < 4 else f"10^{number(exponent, 3)} years"
+    rough = time and float(f"{time / 365.25:.2g}") * 365.25
+    text = days(rough) if exponent < 6 else f"10^{number(exponent, 3)} years"
     return text if section["method"] == "exact" else f"roughly {text}"
 
 
