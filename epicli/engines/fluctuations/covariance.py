@@ -102,7 +102,7 @@ class Covariance:
         self._append(factors, -np.ones(factors.shape[2]), np.arange(factors.shape[2]))
 
     def with_state(self, loadings: Floats) -> Floats:
-        """As columns, the covariance of the state with sums of quantities by group, as just seen."""
+        """As columns, the covariance of the state with sums of the quantities just seen."""
         sums = np.tensordot(self.sight.seen[-1], loadings, ((0, 1), (0, 1)))
         found = self.columns @ (self.weights[:, None] * sums[self.partners])
         susceptible, infected, waiting = self.system.blocks

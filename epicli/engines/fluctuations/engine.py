@@ -1,13 +1,13 @@
 """The fluctuation engine's output."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from epicli.engines.deterministic import Limit, solve
-from epicli.engines.deterministic.landmarks import peak
 from epicli.engines.fluctuations import joint
 from epicli.engines.fluctuations.budget import check_memory
 from epicli.engines.fluctuations.level import Level
@@ -41,7 +41,7 @@ def run(
 ) -> Output:
     """Standard deviations, with `paths` Gaussian paths and the `covariance` of these series."""
     _check_request(model, paths, covariance)
-    limit, (peak_time, peak_infected) = _solve(model, progress)
+    limit = _solve(model, progress)
     series = Series.around(limit)
     share = 0.5 if paths or covariance else 1.0
     refined = around_limit(
@@ -54,7 +54,7 @@ def run(
         )
     sds = np.sqrt(refined.variances.clip(0))
     levels = [Level.around(limit, system) for system in refined.systems]
-    summary = _summary(series, sds) | peak_ranges(limit, levels, peak_time, peak_infected)
+    summary = _summary(series, sds) | peak_ranges(limit, levels)
     output = Output(summary | {"error_estimate": refined.error}, {}, model_coordinates(model))
     _store(output, series, "mean", series.means, ("time",))
     _store(output, series, "sd", sds, ("time",))
@@ -84,13 +84,10 @@ def _check_request(model: Model, paths: int, covariance: Sequence[str]) -> None:
     check_memory(8.0 * times**2 * matrices, f"covariances between {times:,} times; {shorten}")
 
 
-def _solve(model: Model, progress: Progress) -> tuple[Limit, tuple[float, float]]:
-    """The limit, accurate also for an outbreak that is tiny beside the population, and its peak."""
-    limit = solve(model, progress=lambda done, total: progress(0.0, 1.0))
-    needed = 1e-3 * limit.total("infected").max() / model.population.total
-    if limit.error > needed > 0:
-        limit = solve(model, max(needed, 1e-13), progress=lambda done, total: progress(0.0, 1.0))
-    return limit, peak(limit)
+def _solve(model: Model, progress: Progress) -> Limit:
+    # The rarer the first cases, the sharper the dip of the sd at the peak, where timing counts.
+    tolerance = 3e-4 * math.sqrt(model.initial.infected.sum() / model.population.total)
+    return solve(model, min(max(tolerance, 1e-7), 2e-5), progress=lambda *_: progress(0.0, 1.0))
 
 
 def _summary(series: Series, sds: Floats) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from epicli.engines.deterministic import Limit
+from epicli.engines.deterministic.landmarks import peak
 from epicli.engines.fluctuations.joint import between_nodes
 from epicli.engines.fluctuations.level import Level
 from epicli.engines.fluctuations.refinement import extrapolate
@@ -18,6 +19,9 @@ Z95 = 1.959964
 _CHERNOFF_HEIGHT = 0.99619
 _CHERNOFF_VARIANCE = 2 * _CHERNOFF_HEIGHT / 3
 
+# With a straight fall in place of the parabola, in units of roughness over slope squared.
+_CORNER_SD, _CORNER_REACH = math.sqrt(3) / 2, 3.0
+
 Range = dict[str, float]
 
 
@@ -26,41 +30,48 @@ def gaussian_range(mean: float, sd: float, most: float, shift: float = 0.0) -> R
     return {"mean": float(mean), "sd": float(sd), "low": float(low), "high": float(high)}
 
 
-def peak_ranges(
-    limit: Limit, levels: list[Level], time: float, height: float
-) -> dict[str, Range | None]:
+def peak_ranges(limit: Limit, levels: list[Level]) -> dict[str, Range | None]:
     """Around the limit's peak. A plateau has no ranges.
 
     Chance tilts the curve, which moves the peak. It also roughens it, by single infections and
     recoveries, which moves the peak further and always raises it.
     """
-    model, horizon = limit.model, limit.model.horizon
+    model, horizon, (time, height) = limit.model, limit.model.horizon, peak(limit)
     width = min(2 * levels[0].system.step, horizon / 4)
     near = limit.at(np.clip(time + width * np.array([-1, 0, 1]), 0, horizon))
-    sides = np.flatnonzero(np.abs(near.times - time) > width / 2)
-    drops = height - near.total("infected")[sides]
-    roughness = 2 * np.ptp(near.total("cumulative")) / np.ptp(near.times)
-    corner = len(sides) < 2 or any(abs(at - time) < width / 20 for at in model.schedule.breaks)
+    infected, sides = near.total("infected"), np.abs(near.times - time) > width / 2
+    offsets = near.times[sides] - time
+    falls = (height - infected[sides]) / np.abs(offsets)
+    changes = 2 * np.ptp(near.total("cumulative")) - infected[-1] + infected[0]
+    roughness = max(changes, 0) / np.ptp(near.times)
     variance, tilt = extrapolate(*(_near(level, time, roughness) for level in levels)).clip(0)
-    sd, spread, overshoot = math.sqrt(variance), 0.0, 0.0
-    if not (corner and drops.min() > _wander(roughness, width, horizon)):
-        if len(sides) < 2 or drops.sum() <= 0:
-            return {"peak_infected": None, "peak_time": None}
-        bend = 2 * np.mean(drops / (near.times[sides] - time) ** 2)
+    corner = len(falls) < 2 or any(abs(at - time) < width / 20 for at in model.schedule.breaks)
+    if corner and falls.min() > Z95 * math.sqrt(tilt):
+        when, overshoot = _at_corner(time, offsets, falls, roughness, horizon)
+    elif len(falls) == 2 and (bend := 2 * np.mean(falls / np.abs(offsets))) > 0:
         rough_time = (roughness / bend**2) ** (1 / 3)
-        overshoot = _CHERNOFF_HEIGHT * bend * rough_time**2
         spread = math.sqrt(tilt / bend**2 + _CHERNOFF_VARIANCE * rough_time**2)
-        if Z95 * spread > horizon / 2:
-            return {"peak_infected": None, "peak_time": None}
-    return {
-        "peak_infected": gaussian_range(height, sd, model.population.total, overshoot),
-        "peak_time": gaussian_range(time, spread, horizon),
-    }
+        when = gaussian_range(time, spread, horizon)
+        overshoot = _CHERNOFF_HEIGHT * bend * rough_time**2
+    else:
+        return dict.fromkeys(("peak_infected", "peak_time"))
+    if Z95 * when["sd"] > horizon / 3:
+        return dict.fromkeys(("peak_infected", "peak_time"))
+    top = gaussian_range(height, math.sqrt(variance), model.population.total, overshoot)
+    if time == 0:  # the first cases are known, and only the overshoot varies, exponentially
+        top.update(sd=overshoot, low=height, high=height - overshoot * math.log(0.05))
+    return {"peak_infected": top, "peak_time": when}
 
 
-def _wander(roughness: float, width: float, horizon: float) -> float:
-    """The drop beside a corner at which chance would move the peak by a hundredth of the horizon."""
-    return width * math.sqrt(roughness / (0.01 * horizon))
+def _at_corner(
+    time: float, offsets: Floats, falls: Floats, roughness: float, horizon: float
+) -> tuple[Range, float]:
+    """The time and the mean overshoot of a peak at a change of measures, or at either end."""
+    scales = roughness / falls**2
+    ends = np.append(time + _CORNER_REACH * np.sign(offsets) * scales, time).clip(0, horizon)
+    sd = _CORNER_SD * float(scales.max())
+    when = {"mean": time, "sd": sd, "low": float(ends.min()), "high": float(ends.max())}
+    return when, float(roughness / (2 * falls.min()))
 
 
 def _near(level: Level, time: float, roughness: float) -> Floats:

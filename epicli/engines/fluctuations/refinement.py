@@ -18,9 +18,9 @@ from epicli.model import Model
 from epicli.model.arrays import Floats
 
 TOLERANCE = 0.01
-_RESOLUTIONS = (Resolution(3, 2), Resolution(5, 3), Resolution(8, 5), Resolution(14, 8))
+_PACES, _LEVELS = (3, 5, 8, 13, 20), (2, 3, 5, 8, 12)
 _FINEST_LEVEL = 7
-_MOST_WORK = 4e8  # rows by groups squared by cells, beyond which a grid takes minutes
+_MOST_WORK = 1e10  # about a minute
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ def refine(
     solve: Callable[[System, Progress], Floats],
     distance: Callable[[Floats, Floats], float],
     progress: Progress = no_progress,
+    most_work: float = _MOST_WORK,
 ) -> Refined:
     """`build` makes a level's grid, `solve` gives its variances, and `distance` compares two."""
     system, coarse, unresolved = _resolve(model, build, solve, distance, _share_of(progress, 0))
@@ -49,7 +50,7 @@ def refine(
     for level in range(1, _FINEST_LEVEL + 1):
         try:
             system = build(system.problem, level)
-            if level > 2 and system.rows * system.groups**2 * system.cells > _MOST_WORK:
+            if level > 2 and system.work > most_work:
                 break
             fine = solve(system, _share_of(progress, level))
         except TooLargeError:
@@ -60,7 +61,7 @@ def refine(
         variances, coarse = extrapolate(coarse, fine), fine
         error = distance(best.variances if level > 1 else fine, variances)
         best = Refined(variances, error + unresolved, (best.systems[-1], system))
-        if error <= 0.7 * TOLERANCE:
+        if error <= max(0.9 * TOLERANCE - unresolved, unresolved):
             break
     return best
 
@@ -103,18 +104,22 @@ def _resolve(
     progress: Progress,
 ) -> tuple[System, Floats, float]:
     """On the coarsest grid, add nodes for random paces and levels until they no longer matter."""
-    system = build(Problem.of(model, _RESOLUTIONS[0]), 0)
-    found, error = solve(system, progress), 0.0
-    for resolution in _RESOLUTIONS[1:]:
-        problem = Problem.of(model, resolution)
-        if problem.classes == system.problem.classes:
-            return system, found, 0.0
-        richer = build(problem, 0)
-        better = solve(richer, progress)
-        if (error := distance(found, better)) <= 0.3 * TOLERANCE:
-            break
-        system, found = richer, better
-    return system, found, error
+    resolution = Resolution(_PACES[0], _LEVELS[0])
+    system = build(Problem.of(model, resolution), 0)
+    found, unresolved = solve(system, progress), 0.0
+    for field, counts in (("paces", _PACES), ("levels", _LEVELS)):
+        error = 0.0
+        for count in counts[1:]:
+            finer = resolution._replace(**{field: count})
+            if (problem := Problem.of(model, finer)).classes == system.problem.classes:
+                error = 0.0
+                break
+            better = solve(richer := build(problem, 0), progress)
+            if (error := distance(found, better)) <= 0.2 * TOLERANCE:
+                break
+            resolution, system, found = finer, richer, better
+        unresolved = math.hypot(unresolved, error)
+    return system, found, unresolved
 
 
 def _share_of(progress: Progress, level: int) -> Progress:

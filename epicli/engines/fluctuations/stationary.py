@@ -36,16 +36,20 @@ def stationary_variance(model: Model, force: Floats, sizes: Floats) -> float:
         return np.array([_variance(system, force, factor, sizes)])
 
     def distance(rough: Floats, best: Floats) -> float:
-        return float(abs(rough[0] / best[0] - 1))
+        return float(abs(rough[0] / best[0] - 1)) / 2
 
     coarsest = first_step(Problem.of(lasting, Resolution())) / 2
     refined = refine(
-        lasting, lambda problem, level: System.of(problem, coarsest, level, _TAIL), solve, distance
+        lasting,
+        lambda problem, level: System.of(problem, coarsest, level, _TAIL),
+        solve,
+        distance,
+        most_work=math.inf,
     )
     if not (refined.variances[0] > 0 and refined.error < 0.2):
         raise InputError("the endemic state is too close to unstable for its variance to be found")
-    if refined.error > 2 * TOLERANCE:
-        warn(f"the stationary variance is good only to about {refined.error:.0%}")
+    if refined.error > TOLERANCE:
+        warn(f"the stationary sd is good only to about {refined.error:.0%}")
     return float(refined.variances[0])
 
 

@@ -57,12 +57,17 @@ class System:
     def rows(self) -> int:
         return self.blocks[-1].stop  # type: ignore[no-any-return]
 
+    @property
+    def work(self) -> float:
+        """Rows by columns by cells, roughly."""
+        return self.rows * min(self.rows, 200) * self.groups**2 * float(self.cells)
+
     def people(self, columns: Floats, history: Floats, first_cases: Floats) -> People:
         susceptible, infected, waiting = (columns[block] for block in self.blocks)
         return People(columns[:NAIVE], susceptible, infected, waiting, history, first_cases)
 
     def founders(self) -> list[tuple[Floats, Floats]]:
-        """Each kind of person at time 0: the mean state of one of them, and their count by group."""
+        """Each kind of person at time 0: the mean state of one, and their count by group."""
         model, protections = self.problem.model, self.protections
         susceptible, infected, waiting = self.blocks
         recovered = [people.counts for people in model.initial.recovered]

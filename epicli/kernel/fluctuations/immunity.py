@@ -9,11 +9,11 @@ from epicli.kernel.fluctuations.state import (
     PERMANENT,
     Chain,
     Cohorts,
+    Floats,
     People,
     Protection,
 )
 from epicli.kernel.jit import helper
-from epicli.model.arrays import Floats
 
 
 @helper()

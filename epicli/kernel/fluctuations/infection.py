@@ -15,12 +15,12 @@ from epicli.kernel.fluctuations.state import (
     INCIDENCE,
     STILL_INFECTED,
     Chain,
+    Floats,
     Forcing,
     Infection,
     People,
 )
 from epicli.kernel.jit import helper
-from epicli.model.arrays import Floats
 
 
 @helper()
@@ -127,7 +127,8 @@ def extra_exposure(
         for column in range(columns):
             extra[group, 0, column] += forcing.crowding[cell, group] * present[0, group, column]
         # A weighted column pairs with itself once, not twice, and the mean meets no change.
-        extra[group, 0, fresh + groups : fresh + 2 * groups] *= 0.5
+        for column in range(fresh + groups, fresh + 2 * groups):
+            extra[group, 0, column] /= 2
         extra[group, 0, fresh + group], extra[group, 0, 0] = 1.0, 0.0
     return apply(resolvent(loop), extra).reshape(1, groups, columns)
 
@@ -135,10 +136,10 @@ def extra_exposure(
 @helper()
 def resolvent(loop: Floats) -> Floats:
     """The inverse of 1 - loop. Its spectral radius is small, so no pivots need be sought."""
-    count = len(loop)
-    inverse = -loop
-    for k in range(count):
-        inverse[k, k] += 1
+    count, inverse = len(loop), np.zeros(loop.shape)
+    for i in range(count):
+        for j in range(count):
+            inverse[i, j] = (i == j) - loop[i, j]
     for k in range(count):
         pivot, inverse[k, k] = inverse[k, k], 1.0
         for j in range(count):

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from epicli.kernel.fluctuations.state import Memory
+from epicli.kernel.fluctuations.state import Floats, Memory
 from epicli.kernel.jit import helper
-from epicli.model.arrays import Floats
 
 
 @helper()

@@ -6,9 +6,8 @@ from epicli.kernel.fluctuations import state
 from epicli.kernel.fluctuations.immunity import levels, protect, release, retire, vaccinate
 from epicli.kernel.fluctuations.infection import infect, still_infected, weigh_people
 from epicli.kernel.fluctuations.linear import add, add_row, advance, apply, mix
-from epicli.kernel.fluctuations.state import Chain, Forcing, People, Turnover
+from epicli.kernel.fluctuations.state import Chain, Floats, Forcing, Ints, People, Turnover
 from epicli.kernel.jit import helper, kernel
-from epicli.model.arrays import Floats, Ints
 
 
 @kernel()
@@ -42,7 +41,7 @@ def march(
         observe(people, chain, node, seen[index], squares[index])
 
 
-@helper()
+@helper(inline="always")
 def cross(people: People, chain: Chain, forcing: Forcing, cell: int, fresh: int) -> None:
     """Recover, lose immunity and get infected. Flows are differences, so nobody is lost."""
     infection, protection = chain.infection, chain.protection

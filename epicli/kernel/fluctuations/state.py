@@ -6,7 +6,12 @@ other column is a departure from it, which follows the same linear rules and als
 
 from typing import NamedTuple
 
-from epicli.model.arrays import Floats, Ints
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
 
 # The first rows: three tallies of events, then two kinds of people who stay fully immune.
 CUMULATIVE, INCIDENCE, DOSES, IMMUNE, PERMANENT = range(5)
