@@ -113,12 +113,11 @@ class Simulator:
         first_cases = draw_first_cases(plan.cohorts, batch.streams, plan.tables)
         while not done:
             workspace.keep_ahead()
-            fixed = plan.times, first_cases, plan.tables, plan.measures
-            memory = workspace.calendar, workspace.hosts
-            done = epidemic.advance(EVENTS_PER_POLL, *vars(batch).values(), *fixed, *memory)
+            state = *vars(batch).values(), first_cases
+            done = epidemic.advance(EVENTS_PER_POLL, *state, workspace.shared, workspace.hosts)
             poll()
             if (crowded := batch.clocks["crowded"].any()) or workspace.calendar.at["full"]:
-                del memory, first_cases
+                del state, first_cases
                 workspace.start_over(crowded)
                 return self._by_person(seed, replicates, poll, workspace)
         return batch

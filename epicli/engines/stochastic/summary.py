@@ -13,7 +13,7 @@ from epicli.model import Model
 from epicli.model.arrays import Floats
 
 QUANTILES = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**19
 
 Mask = NDArray[np.bool_]
 
@@ -121,12 +121,14 @@ def _statistics(values: Any) -> tuple[Floats, Floats, Floats]:
     position = QUANTILES * (count - 1)
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
     for columns, block in _blocks(values):
-        ordered = np.moveaxis(block, 0, -1).astype(float, order="C")
+        # Narrow integers sort twice as fast.
+        narrow = block.dtype.kind == "i" and block.max() < 2**31
+        ordered = np.moveaxis(block.astype(np.int32) if narrow else block, 0, -1).copy()
         ordered.sort()
         low, high = ordered[..., below], ordered[..., above]
         quantiles[:, columns] = np.moveaxis(low + (high - low) * (position - below), -1, 0)
         mean[columns] = ordered.mean(axis=-1)
         if count > 1:
-            ordered -= mean[columns][..., None]
-            sd[columns] = np.sqrt(np.square(ordered, out=ordered).sum(axis=-1) / (count - 1))
+            offsets = ordered - mean[columns][..., None]
+            sd[columns] = np.sqrt(np.einsum("...i,...i", offsets, offsets) / (count - 1))
     return mean, sd, quantiles

@@ -91,6 +91,7 @@ class TableBuilder:
             fields["infectious_panels"] = self._quantiles(kind.infectious, depth or DEPTH)
         return self._types.add(
             infectivity=kind.relative_infectivity,
+            pooled=is_pooled(kind),
             dispersion=kind.dispersion or 0.0,
             correlation=kind.correlation if kind.dependent else 0.0,
             latent=self.law(kind.latent),
@@ -146,6 +147,13 @@ class TableBuilder:
         count, edges = len(curve.edges) - 1, curve.edges
         first = self._panels.add(count, low=edges[:-1], high=edges[1:], powers=curve.powers.T)
         return span(first, count)
+
+
+def is_pooled(kind: CourseType) -> bool:
+    """Whether all infectious cases of this type are alike, so that only their number matters."""
+    return (
+        kind.shape == shapes.Constant() and kind.relative_infectivity == 1 and not kind.dispersion
+    )
 
 
 def alias_table(weights: Floats) -> tuple[Floats, Any]:
@@ -211,6 +219,9 @@ def _family(law: laws.Law) -> dict[str, Any]:
             return {"family": law_kernel.FIXED, "low": value}
         case laws.Exponential(rate):
             return {"family": law_kernel.EXPONENTIAL, "scale": 1 / rate}
+        case laws.Gamma(shape, scale) if shape >= 1:
+            constants = {"a": shape - 1 / 3, "b": 1 / math.sqrt(9 * shape - 3)}
+            return {"family": law_kernel.CUBED_NORMAL, "scale": scale, **constants}
         case laws.Gamma(shape, scale):
             return {"family": law_kernel.GAMMA, "scale": scale, "a": shape}
         case laws.Lognormal(meanlog, sdlog):

@@ -6,9 +6,11 @@ from epicli.engines.stochastic.plan import Plan
 from epicli.engines.stochastic.size import OTHER_ENGINES, Demand
 from epicli.engines.stochastic.tables import records
 from epicli.errors import InputError
-from epicli.kernel.simulation.calendar import CHUNK, CURSOR, EVENT, Calendar
+from epicli.kernel.simulation.calendar import CHUNK, CURSOR, EVENT, INBOX, Calendar
+from epicli.kernel.simulation.epidemic import Shared
 from epicli.kernel.simulation.immunity import PERSON
 from epicli.kernel.simulation.native import Records
+from epicli.kernel.simulation.pool import EARLY_MARKS
 from epicli.model import Model
 from epicli.model.shapes import Density
 from epicli.scenario.limits import MEMORY_BYTES, size_text
@@ -25,7 +27,7 @@ class Workspace:
     def __init__(self, model: Model, plan: Plan, demand: Demand) -> None:
         self._model, self._plan = model, plan
         self._chunks = (2 * SPARE_EVENTS + 4 * demand.first_cases) // CHUNK
-        self._sorted = SPARE_EVENTS // 8 + 2 * demand.first_cases
+        self._sorted = SPARE_EVENTS // 8 + 3 * demand.first_cases
         sizes = model.population.sizes
         ceiling = 2 * sizes + 64 if model.population.migration else plan.groups["ceiling"]
         expected = 1.5 * demand.tracked + SPARE_PEOPLE * sizes / sizes.sum() + 64
@@ -40,10 +42,10 @@ class Workspace:
             self._check_size()
             _resize(calendar.links, self._chunks)
             _resize(calendar.stored, self._chunks * CHUNK)
-        if 3 * max(at["end"], at["waiting"]) > self._sorted > 2 * self._plan.clock["infected"][0]:
+        if 3 * max(at["end"], at["waiting"]) > self._sorted:
             self._sorted *= 2
-            _resize(calendar.ready, self._sorted)
-            _resize(calendar.heap, self._sorted)
+            for array in (calendar.ready, calendar.heap, calendar.keys):
+                _resize(array, self._sorted)
             _resize(calendar.bins, 2 * self._sorted)
 
     def start_over(self, crowded: bool) -> None:
@@ -55,7 +57,7 @@ class Workspace:
         else:
             self._sorted *= 4
         self._check_size()
-        del self.calendar, self.hosts
+        del self.calendar, self.shared, self.hosts
         self._allocate()
 
     def _allocate(self) -> None:
@@ -65,12 +67,17 @@ class Workspace:
             tails=np.zeros(int(horizon * pace) + 2, np.int64),
             links=np.empty(self._chunks, np.int64),
             stored=np.empty(self._chunks * CHUNK, EVENT),
+            inbox=np.empty(INBOX, EVENT),
+            keys=np.empty(self._sorted, np.int32),
             ready=np.empty(self._sorted, EVENT),
             heap=np.empty(self._sorted, EVENT),
             bins=np.empty(2 * self._sorted, np.int32),
         )
-        people, rates = np.empty(self.room.sum(), PERSON), np.empty(2 * len(self.room))
-        self.hosts = self._plan.hosts and self._plan.hosts._replace(people=people, rates=rates)
+        plan, nodes = self._plan, 2 << (len(self.room) - 1).bit_length()
+        pool, marks = np.empty(nodes), np.empty(EARLY_MARKS)
+        self.shared = Shared(plan.times, pool, marks, plan.tables, plan.measures, self.calendar)
+        people = np.empty(self.room.sum(), PERSON)
+        self.hosts = plan.hosts and plan.hosts._replace(people=people, rates=np.empty(nodes))
 
     def _check_size(self) -> None:
         events = self._chunks * CHUNK + self._sorted

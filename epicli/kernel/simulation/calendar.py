@@ -11,15 +11,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicli.kernel.simulation.native import Record, Records, inlined, record, step
+from epicli.kernel.simulation.flat import prefetch
+from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, record, step
+from epicli.kernel.simulation.sorting import finish_sorting, place_by_key
 
 EVENT = record(floats="time", integers="code")
 CHUNK = 64
+INBOX = 256
+_LINE = 4  # events in a line of the cache
 
-# `open` is the bucket being read, and `later` counts the events in those after it. `fresh` is the
-# first chunk never used, and `free` the last one given back, or 0. `full` voids the replicate.
+# `open` is the bucket being read, from `position` to `end`. `later` counts the events of later
+# buckets, `unfiled` those in the inbox, and `waiting` those in the heap. `fresh` is the first chunk
+# never used, and `free` the last one given back, or 0. `full` voids the replicate.
 CURSOR = record(
-    floats="buckets_per_day horizon", integers="open later position end waiting fresh free full"
+    floats="buckets_per_day horizon",
+    integers="open later unfiled position end waiting fresh free full",
 )
 
 
@@ -28,9 +34,11 @@ class Calendar(NamedTuple):
     tails: NDArray[np.int64]  # by bucket: the place after its last event in `stored`, or 0
     links: NDArray[np.int64]  # by chunk: its bucket's tail before it, or the next free chunk
     stored: Records
+    inbox: Records  # events not yet filed in their buckets
     ready: Records  # the open bucket, in order
     heap: Records
     bins: NDArray[np.int32]  # twice as long as `ready`
+    keys: NDArray[np.int32]  # as long as `ready`
 
 
 @inlined
@@ -39,17 +47,15 @@ def schedule(calendar: Calendar, time: float, code: int) -> None:
     at = calendar.at
     if time > at.horizon:
         return
-    bucket = int(time * at.buckets_per_day)
-    if bucket <= at.open:
+    if int(time * at.buckets_per_day) <= at.open:
         _push(at, calendar.heap, time, code)
         return
-    place = calendar.tails[bucket]
-    if place & (CHUNK - 1) == 0:
-        place = _new_chunk(at, calendar.links, place)
-    event = calendar.stored[place]
+    event = calendar.inbox[at.unfiled]
     event.time, event.code = time, code
-    calendar.tails[bucket] = place + 1
+    at.unfiled += 1
     at.later += 1
+    if at.unfiled == INBOX:
+        _file(calendar)
 
 
 @inlined
@@ -73,6 +79,25 @@ def take(calendar: Calendar, time: float) -> int:
 
 
 @step
+def _file(calendar: Calendar) -> None:
+    """In a loop of its own, the processor overlaps the stores that it would otherwise wait for."""
+    out_of_line()
+    at, keys, count = calendar.at, calendar.keys, calendar.at.unfiled
+    pace = at.buckets_per_day
+    for index in range(count):
+        keys[index] = int(calendar.inbox[index].time * pace)
+    for index in range(count):
+        bucket = keys[index]
+        place = calendar.tails[bucket]
+        if place & (CHUNK - 1) == 0:
+            place = _new_chunk(at, calendar.links, place)
+        calendar.tails[bucket] = place + 1
+        calendar.stored[place] = calendar.inbox[index]
+        prefetch(calendar.stored, place + _LINE)
+    at.unfiled = 0
+
+
+@inlined
 def _new_chunk(at: Record, links: NDArray[np.int64], tail: int) -> int:
     chunk = at.free
     if chunk > 0:
@@ -88,80 +113,45 @@ def _new_chunk(at: Record, links: NDArray[np.int64], tail: int) -> int:
 
 @step
 def _open_bucket(calendar: Calendar) -> None:
-    at, links = calendar.at, calendar.links
+    out_of_line()
+    at = calendar.at
+    _file(calendar)
     at.open += 1
     while calendar.tails[at.open] == 0:
         at.open += 1
-    tail = calendar.tails[at.open]
-    count, place = 0, tail
-    while place > 0:
-        count += ((place - 1) & (CHUNK - 1)) + 1
-        place = links[(place - 1) // CHUNK]
-    if count >= len(calendar.ready):
-        at.full = True
+    count = _gather(calendar)
+    if at.full:
         return
-    fullest = _count_into_bins(calendar, tail, 2 * count)
-    _move_into_bins(calendar, tail, 2 * count)
-    _finish_sorting(calendar.ready, count, fullest)
-    calendar.tails[at.open] = 0
+    events, keys, pace, start = calendar.heap, calendar.keys, at.buckets_per_day, at.open
+    for index in range(count):
+        keys[index] = int((events[index].time * pace - start) * (2 * count))
+    fullest = place_by_key(events, calendar.ready, count, keys, calendar.bins)
+    finish_sorting(calendar.ready, count, fullest)
     at.position, at.end, at.later = 0, count, at.later - count
 
 
 @inlined
-def _bin(at: Record, time: float, bins: int) -> int:
-    return int((time * at.buckets_per_day - at.open) * bins)
-
-
-@inlined
-def _count_into_bins(calendar: Calendar, tail: int, count: int) -> int:
-    """Leave in each bin the place of its first event, and return the size of the fullest."""
-    bins = calendar.bins
-    for index in range(count + 1):
-        bins[index] = 0
-    while tail > 0:
+def _gather(calendar: Calendar) -> int:
+    """Empty the open bucket into the heap's space, which is free now, and count its events."""
+    at, links = calendar.at, calendar.links
+    count, tail = 0, calendar.tails[at.open]
+    calendar.tails[at.open] = 0
+    while tail > 0 and not at.full:
         chunk = (tail - 1) // CHUNK
-        for place in range(chunk * CHUNK, tail):
-            bins[_bin(calendar.at, calendar.stored[place].time, count)] += 1
-        tail = calendar.links[chunk]
-    before = fullest = 0
-    for index in range(count + 1):
-        size = bins[index]
-        bins[index] = before
-        before, fullest = before + size, max(fullest, size)
-    return fullest
-
-
-@inlined
-def _move_into_bins(calendar: Calendar, tail: int, count: int) -> None:
-    at, bins = calendar.at, calendar.bins
-    while tail > 0:
-        chunk = (tail - 1) // CHUNK
-        for place in range(chunk * CHUNK, tail):
-            index = _bin(at, calendar.stored[place].time, count)
-            calendar.ready[bins[index]] = calendar.stored[place]
-            bins[index] += 1
-        tail = calendar.links[chunk]
-        calendar.links[chunk], at.free = at.free, chunk
-
-
-@step
-def _finish_sorting(events: Records, count: int, fullest: int) -> None:
-    """Shell's sort, which is a single pass of insertions unless events crowd into one bin."""
-    gap = 1
-    while 16 * gap < fullest:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for index in range(gap, count):
-            time, code, place = events[index].time, events[index].code, index
-            while place >= gap and events[place - gap].time > time:
-                events[place] = events[place - gap]
-                place -= gap
-            events[place].time, events[place].code = time, code
-        gap //= 3
+        first, following = chunk * CHUNK, links[chunk]
+        for line in range(following - CHUNK, following, _LINE):
+            prefetch(calendar.stored, line)
+        for offset in range(tail - first):
+            calendar.heap[count + offset] = calendar.stored[first + offset]
+        count, tail = count + tail - first, following
+        links[chunk], at.free = at.free, chunk
+        at.full = count + CHUNK >= len(calendar.heap)
+    return count
 
 
 @step
 def _push(at: Record, heap: Records, time: float, code: int) -> None:
+    out_of_line()
     if at.waiting == len(heap):
         at.full = True
         return
@@ -175,6 +165,7 @@ def _push(at: Record, heap: Records, time: float, code: int) -> None:
 
 @step
 def _pop(at: Record, heap: Records) -> int:
+    out_of_line()
     code = heap[0].code
     at.waiting -= 1
     last, place = at.waiting, 0

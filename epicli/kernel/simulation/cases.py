@@ -7,16 +7,20 @@ uniform mark, which decides whom it meets, if anyone, when its time comes.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from epicli.kernel.simulation.calendar import Calendar, schedule
 from epicli.kernel.simulation.chance import choose, exponential, gamma, uniform
 from epicli.kernel.simulation.courses import DENSITY, Tables, age_when_spent, area, height
 from epicli.kernel.simulation.laws import draw
-from epicli.kernel.simulation.native import Record, Records, inlined, step
+from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, step
+from epicli.kernel.simulation.pool import join_pool
 from epicli.kernel.simulation.state import Measures, State, first_output
 
 # An event's code holds its kind, its group, and a detail: a contact's mark, the immunity that
-# follows a recovery, where a move leads, or the index of a first case.
-CONTACT, RECOVERY, DEATH, MOVE, FIRST_CASE = range(5)
+# follows a recovery, where a move leads, or the index of a first case. The last three kinds also
+# say, in the detail's lowest bit, whether the case is in the pool.
+CONTACT, FIRST_CASE, ONSET, RECOVERY, DEATH, MOVE = range(6)
 MARKS = 2**48
 MOST_GROUPS = 2**13
 
@@ -58,20 +62,30 @@ def follow_case(
     case = Case(kind, onset, period, infectivity)
     death = clock.time + exponential(rng) / clock.death_rate if clock.death_rate > 0 else math.inf
     arrival, end = clock.time, min(max(onset + period, clock.time), death)
+    start = max(onset, clock.time)
+    if kind.pooled and start == clock.time < end:
+        join_pool(state, place, np.int64(1))
     while True:
         group = state.groups[place]
         departure = end
         if group.infected_leave > 0:
             departure = min(end, arrival + exponential(rng) / group.infected_leave)
         _report_stay(state, tables.knots, case, place, arrival, departure)
-        busiest = _busiest_until(measures, clock.phase, departure)
-        _schedule_contacts(rng, state, tables, calendar, case, group, arrival, departure, busiest)
+        if not kind.pooled:
+            busiest = _busiest_until(measures, clock.phase, departure)
+            _schedule_contacts(
+                rng, state, tables, calendar, case, group, arrival, departure, busiest
+            )
+        elif arrival < start < departure:
+            schedule(calendar, start, encode(ONSET, place, 0))
+        pooled = kind.pooled & (start < departure)
         if departure == end or departure > calendar.at.horizon:
             break
         destination = choose(rng, tables.choices, group.infected_routes)
-        schedule(calendar, departure, encode(MOVE, place, destination))
+        schedule(calendar, departure, encode(MOVE, place, 2 * destination + pooled))
         arrival, place = departure, destination
-    schedule(calendar, departure, encode(DEATH if end == death else RECOVERY, place, kind.immunity))
+    ending = DEATH if end == death else RECOVERY
+    schedule(calendar, departure, encode(ending, place, 2 * kind.immunity + pooled))
 
 
 @inlined
@@ -131,6 +145,7 @@ def _report_stay(
 def _report_infectivity(
     state: State, knots: Records, case: Case, place: int, start: float, stop: float
 ) -> None:
+    out_of_line()
     output = first_output(state.clock, state.times, start)
     while state.times[output] < stop:
         shape = height(knots, case.kind, case.period, state.times[output] - case.onset)

@@ -10,7 +10,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from epicli.kernel.simulation.native import Record, Records, inlined, record, step, unpack
+from epicli.kernel.simulation.native import (
+    Record,
+    Records,
+    inlined,
+    out_of_line,
+    record,
+    step,
+    unpack,
+)
 
 STREAM = np.dtype([(word, "u8") for word in ("a", "b", "c", "counter")], align=True)
 
@@ -72,6 +80,7 @@ def exponential(rng: Record) -> float:
 
 @step
 def _exponential_edge(rng: Record, layer: int, x: float) -> float:
+    out_of_line()
     if layer > 0:
         floor, roof = _EXPONENTIAL_FLOORS[layer], _EXPONENTIAL_FLOORS[layer + 1]
         if floor + uniform(rng) * (roof - floor) < math.exp(-x):
@@ -89,6 +98,7 @@ def normal(rng: Record) -> float:
 
 @step
 def _normal_edge(rng: Record, layer: int, x: float) -> float:
+    out_of_line()
     while layer == 0:
         excess = -math.log(1 - uniform(rng)) / _NORMAL_TAIL
         if -2 * math.log(1 - uniform(rng)) > excess * excess:
@@ -102,23 +112,30 @@ def _normal_edge(rng: Record, layer: int, x: float) -> float:
 
 @step
 def gamma(rng: Record, shape: float) -> float:
-    """With scale 1, by Marsaglia and Tsang's method."""
+    """With scale 1."""
+    out_of_line()
     boost = math.exp(math.log(1 - uniform(rng)) / shape) if shape < 1 else 1.0
-    mode = shape + 2 / 3 if shape < 1 else shape - 1 / 3
-    spread = 1 / math.sqrt(9 * mode)
+    centre = shape + 2 / 3 if shape < 1 else shape - 1 / 3
+    return boost * cubed_normal(rng, centre, 1 / math.sqrt(9 * centre))
+
+
+@inlined
+def cubed_normal(rng: Record, centre: float, spread: float) -> float:
+    """Marsaglia and Tsang's gamma of shape centre + 1/3, where spread = 1 / sqrt(9 * centre)."""
     while True:
         z, u = normal(rng), 1 - uniform(rng)
         root, square = 1 + spread * z, z * z
         cube = root * root * root
         if root > 0 and (
             u < 1 - 0.0331 * square * square
-            or math.log(u) < square / 2 + mode * (1 - cube + math.log(cube))
+            or math.log(u) < square / 2 + centre * (1 - cube + math.log(cube))
         ):
-            return boost * mode * cube
+            return centre * cube
 
 
 @step
 def beta(rng: Record, a: float, b: float) -> float:
+    out_of_line()
     first, second = gamma(rng, a), gamma(rng, b)
     if first + second == 0:  # both shapes are so small that the law has only its two ends
         return 1.0 if uniform(rng) * (a + b) < a else 0.0
@@ -128,6 +145,7 @@ def beta(rng: Record, a: float, b: float) -> float:
 @step
 def binomial(rng: Record, trials: int, chance: float) -> int:
     """Halves the trials at each turn, by drawing the median of their uniform marks."""
+    out_of_line()
     successes = 0
     while trials > 0 and 0 < chance < 1:
         rank = (trials + 1) // 2

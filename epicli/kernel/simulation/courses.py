@@ -15,7 +15,7 @@ CONSTANT, TRIANGLE, TABLE, DENSITY = range(4)
 TYPE = record(
     floats="infectivity dispersion correlation peak_after peak_fraction",
     integers="latent infectious latent_panels infectious_panels "
-    "shape first_knot last_knot generation immunity",
+    "shape first_knot last_knot generation immunity pooled",
 )
 
 # A corner of a piecewise linear function, with the slope after it and the area before it.

@@ -4,6 +4,8 @@
 for all that is then left out of the compiled kernel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,7 @@ from epicli.kernel.simulation.cases import (
     FIRST_CASE,
     MARKS,
     MOVE,
+    ONSET,
     RECOVERY,
     decode,
     encode,
@@ -21,6 +24,7 @@ from epicli.kernel.simulation.cases import (
 )
 from epicli.kernel.simulation.chance import uniform
 from epicli.kernel.simulation.courses import Tables, draw_periods
+from epicli.kernel.simulation.flat import flat, prefetch
 from epicli.kernel.simulation.immunity import (
     Hosts,
     add_recovered,
@@ -29,7 +33,14 @@ from epicli.kernel.simulation.immunity import (
     susceptibility,
     untrack,
 )
-from epicli.kernel.simulation.native import Record, Records, entry, inlined, prefetch
+from epicli.kernel.simulation.native import Record, Records, entry, inlined
+from epicli.kernel.simulation.pool import (
+    join_pool,
+    open_pool,
+    pool_comes_before,
+    pool_contact,
+    update_pool,
+)
 from epicli.kernel.simulation.state import (
     Measures,
     State,
@@ -38,9 +49,21 @@ from epicli.kernel.simulation.state import (
     uninfected,
     write_rows,
 )
+from epicli.kernel.simulation.tree import clear
 from epicli.kernel.simulation.turnover import start_vaccinating, turn_over, update_rate
 
 _LOOKAHEAD = 12
+
+
+class Shared(NamedTuple):
+    """What the replicates of a batch use in turn."""
+
+    times: NDArray[np.float64]
+    pool: NDArray[np.float64]
+    marks: NDArray[np.float64]
+    tables: Tables
+    measures: Measures
+    calendar: Calendar
 
 
 @entry
@@ -50,44 +73,47 @@ def advance(
     clocks: Records,
     groups: Records,
     rows: Records,
-    times: NDArray[np.float64],
     first_cases: Records,
-    tables: Tables,
-    measures: Measures,
-    calendar: Calendar,
-    hosts: Hosts | None,
+    shared: Shared,
+    given_hosts: Hosts | None,
 ) -> bool:
     """Go on with a batch of replicates for about `work` events. Returns whether all are done."""
+    times, pool, marks, tables, measures, calendar = flat(shared)
+    hosts = flat(given_hosts)
     for replicate in range(len(clocks)):
-        rng, clock = streams[replicate], clocks[replicate]
-        state = State(clock, groups[replicate], rows[replicate], times)
+        rng, clock, firsts = streams[replicate], clocks[replicate], flat(first_cases[replicate])
+        state = State(clock, flat(groups[replicate]), rows[replicate], times, pool, marks)
         if not clock.started:
-            _start(rng, state, tables, calendar, hosts, first_cases[replicate])
+            _start(rng, state, tables, calendar, hosts, firsts)
         while running(state):
-            time = next_time(calendar)
+            queued = next_time(calendar)
+            time = min(queued, clock.alarm, clock.next_turnover)
             work -= 1
             if work < 0 or calendar.at.full or clock.crowded:
                 return False
-            if hosts is not None and clock.next_turnover < min(time, clock.alarm):
-                clock.time = clock.next_turnover
-                turn_over(rng, state, tables, hosts)
+            if pool_comes_before(clock, time):
+                event, detail = CONTACT, 0
+                place, mark = pool_contact(rng, state, tables.choices, time)
+                _fetch_target(state, hosts, place, marks[clock.turn] * clock.pool_share)
+            elif time == queued:
+                clock.time = time
+                event, place, detail = decode(take(calendar, time))
+                mark = detail / MARKS
+                _look_ahead(state, calendar, hosts)
+            else:
+                clock.time = time
+                work -= len(state.groups) if time == clock.alarm else 0
+                _between_cases(rng, state, tables, measures, hosts)
                 continue
-            if clock.alarm < time:
-                _answer_alarm(rng, state, tables, measures, hosts)
-                work -= len(state.groups)
-                continue
-            clock.time = time
-            event, place, detail = decode(take(calendar, time))
-            _look_ahead(state, calendar, hosts)
             if event == FIRST_CASE:
-                case = first_cases[replicate, detail]
+                case = firsts[detail]
                 index, onset, period = case.type, case.onset, case.period
             elif event != CONTACT:
-                _leave(rng, state, tables, hosts, event, place, detail)
+                _progress(rng, state, tables, hosts, event, place, detail)
                 continue
-            elif _infects(rng, state, tables, hosts, place, detail):
+            elif _infects(rng, state, tables, hosts, place, mark):
                 index, latent, period = draw_periods(rng, tables, clock.course)
-                onset = time + latent
+                onset = clock.time + latent
             else:
                 continue
             kind = tables.types[index]
@@ -104,23 +130,22 @@ def _start(
     hosts: Hosts | None,
     first_cases: Records,
 ) -> None:
-    state.clock.started = True
-    calendar.at.open = -1
+    state.clock.started, calendar.at.open = True, -1
+    open_pool(rng, state)
     for index in range(len(first_cases)):
         schedule(calendar, 0.0, encode(FIRST_CASE, first_cases[index].group, index))
     if hosts is not None:
-        for node in range(len(hosts.rates)):
-            hosts.rates[node] = 0.0
+        clear(hosts.rates)
         add_recovered(rng, state, tables, hosts)
 
 
 @inlined
 def _infects(
-    rng: Record, state: State, tables: Tables, hosts: Hosts | None, place: int, mark: int
+    rng: Record, state: State, tables: Tables, hosts: Hosts | None, place: int, mark: float
 ) -> bool:
     """Find whom a contact meets, and infect them with their susceptibility of this moment."""
     clock, group = state.clock, state.groups[place]
-    rank = mark * (group.reach / MARKS)
+    rank = mark * group.reach
     if hosts is not None and clock.density_exponent > 0:
         crowding = (uninfected(group) + group.infected) / group.ceiling
         rank *= crowding if clock.density_exponent == 1 else crowding**clock.density_exponent
@@ -145,7 +170,7 @@ def _infects(
 
 
 @inlined
-def _leave(
+def _progress(
     rng: Record,
     state: State,
     tables: Tables,
@@ -154,11 +179,17 @@ def _leave(
     place: int,
     detail: int,
 ) -> None:
-    """A case recovers, dies or moves."""
+    """A case becomes infectious, moves, recovers or dies."""
     clock, group = state.clock, state.groups[place]
+    pooled, detail = detail & 1, detail >> 1
+    if pooled or event == ONSET:
+        join_pool(state, place, 1 if event == ONSET else -1)
+    if event == ONSET:
+        return
     group.infected -= 1
     if hosts is not None and event == MOVE:
         count_arrival(state.groups[detail], clock.time)
+        join_pool(state, detail, pooled)
         return
     clock.infected -= 1
     clock.last_recovery = clock.time
@@ -172,23 +203,32 @@ def _leave(
 
 @inlined
 def _look_ahead(state: State, calendar: Calendar, hosts: Hosts | None) -> None:
-    """Fetch the person whom a coming contact will meet, since the tracked outgrow the cache."""
     if hosts is not None and calendar.at.position + _LOOKAHEAD < calendar.at.end:
-        _, place, mark = decode(calendar.ready[calendar.at.position + _LOOKAHEAD].code)
+        _, place, detail = decode(calendar.ready[calendar.at.position + _LOOKAHEAD].code)
+        _fetch_target(state, hosts, place, detail / MARKS)
+
+
+@inlined
+def _fetch_target(state: State, hosts: Hosts | None, place: int, mark: float) -> None:
+    """Load the person whom a coming contact may meet, since the tracked outgrow the cache."""
+    if hosts is not None:
         group = state.groups[place]
-        rank = min(float(group.tracked), mark * (group.reach / MARKS))
+        rank = min(float(group.tracked), mark * group.reach)
         prefetch(hosts.people, group.first_tracked + int(rank))
 
 
 @inlined
-def _answer_alarm(
+def _between_cases(
     rng: Record, state: State, tables: Tables, measures: Measures, hosts: Hosts | None
 ) -> None:
-    """Begin the next phase of the measures, or else write the next output."""
+    """Whichever is due: a turnover, the next phase of the measures, or the next output."""
     clock = state.clock
-    clock.time = clock.alarm
-    if measures.starts[clock.phase + 1] == clock.time:
+    if hosts is not None and clock.time < clock.alarm:
+        turn_over(rng, state, tables, hosts)
+    elif clock.time == measures.starts[clock.phase + 1]:
         clock.phase += 1
+        clock.busiest = measures.busiest[clock.phase]
+        update_pool(state)
         for place in range(len(state.groups)):
             group = state.groups[place]
             group.reach = group.ceiling / measures.contact[clock.phase, place]

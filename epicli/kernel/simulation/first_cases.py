@@ -9,6 +9,7 @@ import math
 
 from epicli.kernel.simulation.chance import uniform
 from epicli.kernel.simulation.courses import Tables, draw_periods, periods_at
+from epicli.kernel.simulation.flat import flat
 from epicli.kernel.simulation.laws import draw
 from epicli.kernel.simulation.native import Record, Records, entry, record, step
 
@@ -25,9 +26,10 @@ _PATIENCE = 100_000
 
 @entry
 def draw_unconditioned(
-    streams: Records, cases: Records, tables: Tables, menu: int, age: int
+    streams: Records, cases: Records, given: Tables, menu: int, age: int
 ) -> None:
     """Fill in `cases`, by replicate, with ordinary courses at some stage."""
+    tables = flat(given)
     for replicate in range(len(streams)):
         rng = streams[replicate]
         for index in range(cases.shape[1]):
@@ -40,12 +42,13 @@ def draw_unconditioned(
 
 @entry
 def draw_survivors(
-    streams: Records, cases: Records, tables: Tables, cells: Records, age_law: int, rate: float
+    streams: Records, cases: Records, given: Tables, cells: Records, age_law: int, rate: float
 ) -> None:
     """Fill in `cases` with courses that outlast their ages.
 
     The ages follow a law, or if that is -1, have density exp(-rate * age) * P(outlasting it).
     """
+    tables = flat(given)
     for replicate in range(len(streams)):
         rng = streams[replicate]
         for index in range(cases.shape[1]):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from epicli.kernel.simulation.chance import choose
 from epicli.kernel.simulation.courses import Tables, interpolate
 from epicli.kernel.simulation.laws import draw
-from epicli.kernel.simulation.native import Record, Records, inlined, record, step
+from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, record, step
 from epicli.kernel.simulation.state import State, first_output
 
 # `delay`, `duration` and `final` index laws. Unless it is exponential, the waning runs over its
@@ -34,7 +34,7 @@ class Hosts(NamedTuple):
     recovered: Records
     vaccinations: Records
     reached: NDArray[np.bool_]  # by vaccination and group
-    rates: NDArray[np.float64]  # a binary tree of sums, whose leaves are the groups' turnover
+    rates: NDArray[np.float64]  # a tree of the groups' rates of turnover
 
 
 @inlined
@@ -55,6 +55,7 @@ def immunise(
     rng: Record, state: State, tables: Tables, hosts: Hosts, place: int, index: int, since: float
 ) -> None:
     """Add to a group someone whose immunity of this index began at the time `since`."""
+    out_of_line()
     immunity, group = hosts.immunities[index], state.groups[place]
     final = draw(rng, tables.laws, tables.choices, immunity.final)
     duration = draw(rng, tables.laws, tables.choices, immunity.duration)
@@ -74,6 +75,7 @@ def immunise(
 
 @step
 def add_recovered(rng: Record, state: State, tables: Tables, hosts: Hosts) -> None:
+    out_of_line()
     for index in range(len(hosts.recovered)):
         cohort = hosts.recovered[index]
         for _ in range(cohort.count):
@@ -107,6 +109,7 @@ def _report(
     state: State, immunity: Record, knots: Records, place: int, person: Record, sign: int
 ) -> None:
     """Add a person's susceptibility to all the rows to come, or take it back."""
+    out_of_line()
     clock, times, rows = state.clock, state.times, state.rows
     first = first_output(clock, times, max(person.release, clock.time))
     rows[first, place].released += sign
@@ -132,6 +135,7 @@ def _report(
 @step
 def scan_susceptibility(state: State, hosts: Hosts, knots: Records, output: int) -> None:
     """Sum it person by person, as exponential waning at several paces requires."""
+    out_of_line()
     for place in range(len(state.groups)):
         group = state.groups[place]
         total = float(group.naive)

@@ -4,12 +4,27 @@ import math
 
 import numpy as np
 
-from epicli.kernel.simulation.chance import beta, choose, exponential, gamma, normal, uniform
-from epicli.kernel.simulation.native import Record, Records, inlined, record, step, unpack
-
-FIXED, GAMMA, PARABOLA, EXPONENTIAL, UNIFORM, BETA, LOGNORMAL, WEIBULL, TRUNCATED, MIXTURE = range(
-    10
+from epicli.kernel.simulation.chance import (
+    beta,
+    choose,
+    cubed_normal,
+    exponential,
+    gamma,
+    normal,
+    uniform,
 )
+from epicli.kernel.simulation.native import (
+    Record,
+    Records,
+    inlined,
+    out_of_line,
+    record,
+    step,
+    unpack,
+)
+
+FIXED, CUBED_NORMAL, PARABOLA, EXPONENTIAL, UNIFORM = range(5)
+GAMMA, BETA, LOGNORMAL, WEIBULL, TRUNCATED, MIXTURE = range(5, 11)
 
 # A draw is low + scale * a standard variable with parameters a and b. A mixture has a menu of laws.
 LAW = record(floats="low scale a b", integers="family menu")
@@ -29,8 +44,9 @@ def draw(rng: Record, laws: Records, choices: Records, index: int) -> float:
 
 @step
 def _standard(rng: Record, law: Record) -> float:
-    if law.family == GAMMA:
-        return gamma(rng, law.a)
+    out_of_line()
+    if law.family == CUBED_NORMAL:  # a gamma law of shape 1 or more, with its constants at hand
+        return cubed_normal(rng, law.a, law.b)
     if law.family == PARABOLA:  # beta(2, 2) is the median of three uniforms
         x, y, z = uniform(rng), uniform(rng), uniform(rng)
         return max(min(x, y), min(max(x, y), z))
@@ -38,6 +54,8 @@ def _standard(rng: Record, law: Record) -> float:
         return exponential(rng)
     if law.family == UNIFORM:
         return uniform(rng)
+    if law.family == GAMMA:
+        return gamma(rng, law.a)
     if law.family == BETA:
         return beta(rng, law.a, law.b)
     if law.family == LOGNORMAL:
@@ -50,6 +68,7 @@ def _standard(rng: Record, law: Record) -> float:
 @step
 def quantile(panels: Records, span: int, score: float) -> float:
     """The value that has this normal score, for the law with this span of panels."""
+    out_of_line()
     first, count = unpack(span)
     while count > 1:
         half = count >> 1

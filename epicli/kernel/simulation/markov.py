@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicli.kernel.simulation.chance import exponential, uniform
-from epicli.kernel.simulation.native import Record, Records, entry, inlined, record
-from epicli.kernel.simulation.state import Measures, State, count_arrival, running
+from epicli.kernel.simulation.native import Record, Records, entry, inlined, record, step
+from epicli.kernel.simulation.state import Measures
 
 # Rates for each person. `onset` is infinite with no latent period, `waning` with no immunity.
 RATES = record(floats="infectivity onset recovery waning")
@@ -26,85 +26,87 @@ def advance(
 ) -> bool:
     """Go on with a batch of replicates for about `work` events. Returns whether all are done.
 
-    Here a group's `reach` is the rate of infection for each pair of susceptible and infectious.
+    The clock's `budget` is the unit exponential that sets the next wait, once it has `started`. A
+    group's `reach` is the rate of infection for each pair of susceptible and infectious people.
     """
-    latent, immune = rates.onset < math.inf, rates.waning < math.inf
-    onset, waning = rates.onset if latent else 0.0, rates.waning if immune else 0.0
     for replicate in range(len(clocks)):
         rng, clock, group = streams[replicate], clocks[replicate], groups[replicate, 0]
-        state = State(clock, groups[replicate], rows[replicate], times)
-        while running(state):
-            work -= 1
-            if work < 0:
+        while clock.output < len(times) - 1 and clock.infected >= clock.fewest:
+            change, output = measures.starts[clock.phase + 1], times[clock.output]
+            work = _jump_until(min(change, output), work, rng, clock, group, rates)
+            if work <= 0:
                 return False
-            infectious = clock.infected - group.exposed
-            # Each of these adds one kind of event to those before it.
-            infections = group.reach * group.naive * infectious
-            recoveries = infections + rates.recovery * infectious
-            onsets = recoveries + onset * group.exposed
-            losses = onsets + waning * group.protected
-            deaths = losses + clock.death_rate * _alive(clock, group)
-            total = deaths + group.birth_rate
-            time = clock.time + exponential(rng) / total
-            if not time <= clock.alarm and _interrupted(state, measures, rates, time):
-                continue
-            clock.time, cause = time, total * uniform(rng)
-            if cause < infections:
-                group.naive -= 1
-                group.exposed += latent
-                group.cumulative += 1
-                count_arrival(clock, time)
-            elif cause < recoveries:
-                clock.infected -= 1
-                clock.last_recovery = time
-                group.protected += immune
-                group.naive += not immune
-            elif cause < onsets:
-                group.exposed -= 1
-            elif cause < losses:
-                group.protected -= 1
-                group.naive += 1
-            elif cause < deaths:
-                _die(clock, group, int(uniform(rng) * _alive(clock, group)))
+            if change <= output:
+                clock.time, clock.phase, clock.started = change, clock.phase + 1, False
+                pressure = rates.infectivity * group.contact_rate / group.ceiling
+                group.reach = pressure * measures.contact[clock.phase, 0]
             else:
-                group.naive += 1
+                _write_row(rows[replicate, clock.output, 0], clock, group, rates)
     return True
 
 
-@inlined
-def _alive(clock: Record, group: Record) -> int:
-    return group.naive + group.protected + group.exempt + clock.infected
+@step
+def _jump_until(
+    end: float, work: int, rng: Record, clock: Record, group: Record, rates: Record
+) -> int:
+    """Counts are floats, and each event is applied by arithmetic: branches would be guesses."""
+    latent, immune = _one_if(rates.onset < math.inf), _one_if(rates.waning < math.inf)
+    onset, waning = rates.onset if latent else 0.0, rates.waning if immune else 0.0
+    contact, recovery, death_rate = group.reach, rates.recovery, clock.death_rate
+    susceptible, exposed = float(group.naive), float(group.exposed)
+    infectious, recovered = float(clock.infected - group.exposed), float(group.protected)
+    time, cases, peak, fewest = clock.time, 0.0, float(clock.peak), float(clock.fewest)
+    peak_time, last_case = clock.peak_time, clock.last_recovery
+    alive, wait = 0.0, clock.budget if clock.started else exponential(rng)
+    while work > 0 and exposed + infectious >= fewest:
+        # Each of these adds one kind of event to those before it.
+        losses = waning * recovered + onset * exposed
+        recoveries = losses + recovery * infectious
+        total = infections = recoveries + contact * susceptible * infectious
+        if death_rate > 0:
+            alive = susceptible + exposed + infectious + recovered + group.exempt
+            total += death_rate * alive + group.birth_rate
+        if not time + wait / total <= end:
+            break
+        time += wait / total
+        last_case = time if exposed + infectious > 0 else last_case
+        cause, wait, work = total * uniform(rng), exponential(rng), work - 1
+        if cause >= infections and death_rate > 0:
+            rank = (cause - infections) / death_rate
+            is_exposed, is_case = _one_if(rank < exposed), _one_if(rank < exposed + infectious)
+            is_not_immune = _one_if(rank < exposed + infectious + susceptible)
+            is_not_exempt = _one_if(rank < alive - group.exempt)
+            group.exempt -= (rank < alive) - int(is_not_exempt)
+            exposed, infectious = exposed - is_exposed, infectious - (is_case - is_exposed)
+            susceptible += _one_if(rank >= alive) - (is_not_immune - is_case)
+            recovered -= is_not_exempt - is_not_immune
+            continue
+        infection, onsets = _one_if(cause >= recoveries), _one_if(cause < onset * exposed)
+        cure, loss = _one_if(cause >= losses) - infection, _one_if(cause < losses) - onsets
+        susceptible += loss + (1 - immune) * cure - infection
+        exposed += latent * infection - onsets
+        infectious += (1 - latent) * infection + onsets - cure
+        recovered += immune * cure - loss
+        cases += infection
+        peak_time = time if exposed + infectious > peak else peak_time
+        peak = max(peak, exposed + infectious)
+    group.naive, group.exposed, group.protected = int(susceptible), int(exposed), int(recovered)
+    clock.infected, clock.peak = int(exposed + infectious), int(peak)
+    clock.time, clock.budget, clock.started = time, wait, True
+    clock.peak_time, clock.last_recovery = peak_time, last_case
+    group.cumulative += int(cases)
+    return work
+
+
+@step
+def _write_row(row: Record, clock: Record, group: Record, rates: Record) -> None:
+    row.susceptible, row.susceptibility = group.naive, group.naive
+    row.infected, row.exposed, row.cumulative = clock.infected, group.exposed, group.cumulative
+    row.recovered = group.protected + group.exempt
+    row.infectivity = rates.infectivity * (clock.infected - group.exposed)
+    clock.output += 1
 
 
 @inlined
-def _die(clock: Record, group: Record, rank: int) -> None:
-    if rank < clock.infected:
-        group.exposed -= rank < group.exposed
-        clock.infected -= 1
-        clock.last_recovery = clock.time
-    elif rank < clock.infected + group.naive:
-        group.naive -= 1
-    elif rank < clock.infected + group.naive + group.protected:
-        group.protected -= 1
-    else:
-        group.exempt -= 1
-
-
-@inlined
-def _interrupted(state: State, measures: Measures, rates: Record, time: float) -> bool:
-    """Write the outputs before an event. Say whether a new phase or the horizon comes first."""
-    clock, group, times = state.clock, state.groups[0], state.times
-    change = measures.starts[clock.phase + 1]
-    while times[clock.output] < min(time, change):
-        row = state.rows[clock.output, 0]
-        row.susceptible, row.susceptibility = group.naive, group.naive
-        row.infected, row.exposed, row.cumulative = clock.infected, group.exposed, group.cumulative
-        row.recovered = group.protected + group.exempt
-        row.infectivity = rates.infectivity * (clock.infected - group.exposed)
-        clock.output += 1
-    if change < time:
-        clock.time, clock.phase = change, clock.phase + 1
-        pressure = rates.infectivity * group.contact_rate / group.ceiling
-        group.reach = pressure * measures.contact[clock.phase, 0]
-    clock.alarm = min(measures.starts[clock.phase + 1], times[clock.output])
-    return change < time or clock.output == len(times) - 1
+def _one_if(condition: bool) -> float:
+    return 1.0 if condition else 0.0

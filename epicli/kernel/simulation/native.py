@@ -6,9 +6,7 @@ Python allocates all memory, so reference counting is off and passing arrays to 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from epicli.kernel.jit import helper, kernel
@@ -17,7 +15,7 @@ Record = Any  # one element of a structured array, passed by reference
 Records = Any  # a structured array
 
 entry = kernel(_nrt=False)
-step = helper(_nrt=False)
+step = helper(_nrt=False, forceinline=False)  # or it would take that option from its caller
 inlined = helper(_nrt=False, forceinline=True)
 
 
@@ -38,15 +36,10 @@ def unpack(span: int) -> tuple[int, int]:
 
 
 @intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start to load an element into the cache. The index need not be valid."""
+def out_of_line(typing_context: Any) -> Any:
+    """Keep one copy of the step that calls this, where each use would else compile its own."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        word = cgutils.int32_t
-        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(3), word(1)])
+        builder.function.attributes.add("noinline")
 
-    return types.void(array, types.int64), generate
+    return types.void(), generate

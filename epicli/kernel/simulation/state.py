@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicli.kernel.simulation.native import Record, Records, inlined, record, step
+from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, record, step
 
 CLOCK = record(
     floats="time alarm next_turnover "  # the alarm rings at the next output or change of measures
     "peak_time last_recovery "
+    "busiest "  # the highest contact factor of any group now, as in `Measures`
+    "budget settled pool_rate pool_share "  # see `pool`
     "susceptible_share "  # no group will ever have more susceptibles than this share of `ceiling`
     "outputs_per_day death_rate "
     "density_exponent "  # 0 without migration, where the initial sizes stay the denominators
     "fading_rate",  # the pace of exponential waning, if everyone has the same
-    integers="started output phase infected peak "
+    integers="started turn output phase infected peak "
     "until_census "  # infections until `susceptible_share` is measured again
     "fewest "  # the replicate stops when fewer people than this are infected
     "course "  # the menu of types
@@ -33,8 +35,8 @@ GROUP = record(
     "contact_rate "  # of a case here, per unit of infectivity, with everyone at their ceiling
     "birth_rate dose_rate susceptible_leave infected_leave recovered_leave "
     "peak_time level slope fading",
-    integers="tracked naive protected exempt infected cumulative doses peak exposed released "
-    "first_tracked room "
+    integers="tracked naive protected exempt infected pooled cumulative doses peak "
+    "exposed released first_tracked room "
     "targets susceptible_routes infected_routes recovered_routes",  # menus of groups
 )
 
@@ -53,6 +55,8 @@ class State(NamedTuple):
     groups: Records
     rows: Records  # by output and group, with a spare output for what falls after the horizon
     times: NDArray[np.float64]  # ends with infinity
+    pool: NDArray[np.float64]  # a tree of the groups' pooled contact rates
+    marks: NDArray[np.float64]  # of the pool's next contacts
 
 
 class Measures(NamedTuple):
@@ -72,7 +76,8 @@ def running(state: State) -> bool:
 def first_output(clock: Record, times: NDArray[np.float64], time: float) -> int:
     """The index of the first output at or after this time."""
     index = int(min(time * clock.outputs_per_day, len(times) - 2.0))
-    return index + (times[index] < time)
+    index += times[index] < time
+    return index + (times[index] < time)  # the last interval may be short
 
 
 @inlined
@@ -91,6 +96,7 @@ def count_arrival(tally: Record, time: float) -> None:
 
 @step
 def write_rows(state: State) -> None:
+    out_of_line()
     clock = state.clock
     time = state.times[clock.output]
     decay = 1.0

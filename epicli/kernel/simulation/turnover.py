@@ -5,8 +5,9 @@ import math
 from epicli.kernel.simulation.chance import binomial, choose, exponential, uniform
 from epicli.kernel.simulation.courses import Tables
 from epicli.kernel.simulation.immunity import Hosts, immunise, track, untrack
-from epicli.kernel.simulation.native import Record, Records, inlined, step
+from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, step
 from epicli.kernel.simulation.state import State, uninfected
+from epicli.kernel.simulation.tree import pick, rate_of, set_rate
 
 
 @inlined
@@ -17,24 +18,22 @@ def _personal_rate(clock: Record, group: Record) -> float:
 @step
 def update_rate(rng: Record, clock: Record, groups: Records, rates: Records, place: int) -> None:
     """Take note of a change in a group, and draw the time of the next turnover afresh."""
-    group, node = groups[place], len(groups) + place
+    out_of_line()
+    group = groups[place]
     rate = group.birth_rate + _personal_rate(clock, group) * uninfected(group)
-    if rate == rates[node] and clock.next_turnover > clock.time:
-        return
-    rates[node] = rate
-    while node > 1:
-        node >>= 1
-        rates[node] = rates[2 * node] + rates[2 * node + 1]
-    clock.next_turnover = clock.time + exponential(rng) / rates[1] if rates[1] > 0 else math.inf
+    if rate != rate_of(rates, place) or clock.next_turnover <= clock.time:
+        set_rate(rates, place, rate)
+        clock.next_turnover = clock.time + exponential(rng) / rates[1] if rates[1] > 0 else math.inf
 
 
 @step
 def turn_over(rng: Record, state: State, tables: Tables, hosts: Hosts) -> None:
     """One birth, death, dose or move."""
+    out_of_line()
     clock, groups = state.clock, state.groups
-    place = _choose_group(hosts.rates, uniform(rng))
+    place = pick(hosts.rates, uniform(rng))
     group = groups[place]
-    if uniform(rng) * hosts.rates[len(groups) + place] < group.birth_rate:
+    if uniform(rng) * rate_of(hosts.rates, place) < group.birth_rate:
         group.naive += 1
     else:
         rank = int(uniform(rng) * uninfected(group))
@@ -54,16 +53,6 @@ def turn_over(rng: Record, state: State, tables: Tables, hosts: Hosts) -> None:
 
 
 @inlined
-def _choose_group(rates: Records, share: float) -> int:
-    node, count, goal = 1, len(rates) // 2, share * rates[1]
-    while node < count:
-        left = rates[2 * node]
-        right = (goal >= left) & (rates[2 * node + 1] > 0)
-        node, goal = 2 * node + right, goal - left * right
-    return node - count
-
-
-@inlined
 def _campaign(hosts: Hosts, place: int, time: float, goal: float) -> Record:
     """The campaign at which the rates of those now running in a group add up to `goal`."""
     chosen = 0
@@ -76,6 +65,7 @@ def _campaign(hosts: Hosts, place: int, time: float, goal: float) -> Record:
 
 @step
 def _remove(state: State, hosts: Hosts, knots: Records, place: int, rank: int) -> None:
+    out_of_line()
     group = state.groups[place]
     if rank < group.tracked:
         untrack(state, hosts, knots, place, rank)
@@ -119,6 +109,7 @@ def _migrate(
 @step
 def start_vaccinating(rng: Record, state: State, tables: Tables, hosts: Hosts) -> None:
     """Give the pulses that are due now, and set the rates of the phase that begins."""
+    out_of_line()
     clock = state.clock
     for place in range(len(state.groups)):
         group = state.groups[place]

@@ -1,0 +1,39 @@
+"""A binary tree of sums, to choose a group by its rate in logarithmic time.
+
+Node 1 is the total, node k has the children 2k and 2k + 1, and the later half are the leaves.
+"""
+
+from epicli.kernel.simulation.native import Records, inlined
+
+
+@inlined
+def set_rate(tree: Records, leaf: int, rate: float) -> None:
+    """Each sum is taken afresh, so that rounding never builds up."""
+    node = (len(tree) >> 1) + leaf
+    tree[node] = rate
+    while node > 1:
+        rate += tree[node ^ 1]
+        node >>= 1
+        tree[node] = rate
+
+
+@inlined
+def rate_of(tree: Records, leaf: int) -> float:
+    return tree[(len(tree) >> 1) + leaf]
+
+
+@inlined
+def pick(tree: Records, share: float) -> int:
+    """The leaf at which the rates add up to this share of the total."""
+    node, leaves, goal = 1, len(tree) >> 1, share * tree[1]
+    while node < leaves:
+        left = tree[2 * node]
+        right = (goal >= left) & (tree[2 * node + 1] > 0)
+        node, goal = 2 * node + right, goal - left * right
+    return node - leaves
+
+
+@inlined
+def clear(tree: Records) -> None:
+    for node in range(len(tree)):
+        tree[node] = 0.0
