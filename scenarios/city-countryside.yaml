@@ -21,4 +21,4 @@ interventions:
   - {start: 40, end: 80, contact: 0.6, groups: [city]}
 engines:
   deterministic:
-  stochastic: {replicates: 30, seed: 1}
+  stochastic: {replicates: 20, seed: 1}

@@ -11,4 +11,4 @@ disease:
 initial: {infected: 100, age: stable}   # ages of infection as in steady growth
 engines:
   deterministic:
-  stochastic: {replicates: 50, seed: 1}
+  stochastic: {replicates: 20, seed: 1}

@@ -12,4 +12,4 @@ disease:
 initial: {infected: 100}
 engines:
   deterministic:
-  stochastic: {replicates: 50, seed: 1}
+  stochastic: {replicates: 20, seed: 1}

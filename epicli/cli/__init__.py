@@ -1,9 +1,11 @@
 """The `epicli` command. Each module beside this one parses, calls and prints for one command."""
 
+import gc
 import os
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
 
@@ -22,6 +24,7 @@ _COMMANDS = {
     "Clusters": ("sweep", "merge", "warm"),
 }
 
+_INTERRUPTED = (130, 143)
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 _FIRST_STEPS = """\b
@@ -31,8 +34,19 @@ To start:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit code."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    """Run one command, and return its exit code. With no arguments, act as the whole process."""
+    if arguments is not None:
+        return _run(list(arguments))
+    code = _run(sys.argv[1:])
+    if code in _INTERRUPTED:  # a thread may be compiling still, and Python would wait for it
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
+    gc.freeze()  # spares the exit a last collection of all that numba has made
+    return code
+
+
+def _run(arguments: list[str]) -> int:
     for variable in _BLAS_THREADS:  # engines share out the cores themselves
         os.environ.setdefault(variable, "1")
     token = current_command.set(shlex.join(["epicli", *arguments]))

@@ -85,11 +85,10 @@ def deliver(
     output: Path | None = None,
     plot: Path | None = None,
     force: bool = False,
-    renumber: bool = False,
     tables: Iterable["RenderableType"] | None = None,
 ) -> None:
     """Save the result, print it and draw it, in the order that loses least if one step fails."""
-    saved = output and result.save(output, force and not renumber, renumber=renumber)
+    saved = output and result.save(output, force)
     print_result(result, as_json=as_json, tables=tables)
     if saved:
         console.note(f"Wrote {saved}")

@@ -115,6 +115,21 @@ def test_a_signal_ends_the_command_and_its_handler_is_put_back(doing, number, co
     assert signal.getsignal(number) is before
 
 
+def test_an_interrupted_process_waits_for_no_thread():
+    script = """if True:
+        import signal, sys, threading
+        from epicli.cli import example, main
+        def work(as_json):
+            threading.Thread(target=threading.Event().wait).start()
+            print("so far")
+            signal.raise_signal(signal.SIGTERM)
+        example._list = work
+        sys.exit(main())
+    """
+    ended = python("-c", script, "example", timeout=120)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (143, "so far\n", "Interrupted.\n")
+
+
 def test_each_warning_is_shown_once(doing):
     ended = doing(lambda: [warn(text) for text in ("few\n cases", "few\n cases", "other")])
     assert (ended.code, ended.err) == (0, "Warning: few cases\nWarning: other\n")

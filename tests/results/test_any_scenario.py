@@ -10,10 +10,9 @@ from tests.support.command import succeed
 from tests.support.results import assert_same_arrays
 from tests.support.scenarios import scenario
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 25))]
 
-
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(25))
 def test_a_scenario_is_run_shown_drawn_exported_and_repeated(seed):
     engines = {"deterministic": {"tolerance": 1e-3}, "stochastic": {"replicates": 2 + seed}}
     Path("s.yaml").write_text(json.dumps(scenario(seed, population=2000) | {"engines": engines}))

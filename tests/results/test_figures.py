@@ -127,9 +127,9 @@ def test_extinction_stands_beside_its_twin_and_a_log_scale_shows_the_tail():
 
 @pytest.mark.parametrize("path", [GROUPS, ENDEMIC], ids=lambda path: path.stem)
 def test_every_panel_can_overlay_on_a_log_scale(path):
-    ended = succeed("plot", path, path, "--label", "one", "--label", "two", "--log", "-o", "a.svg")
-    assert ended.err == "Wrote a.svg\n"
-    assert {"one", "two"} <= set(texts("a.svg"))
+    every = panels(epicli.open(path), epicli.open(path), log=True)
+    assert {axes.get_yscale() for axes in every if "by " not in axes.get_title("left")} == {"log"}
+    assert legend(every[0])[:2] == ["result 0", "result 1"]
 
 
 def test_results_with_dates_share_one_calendar():

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 import epicli
+from epicli.cli.example import examples
 from epicli.results.tables import formats
 from epicli.results.tables.glossary import axis_label
 from tests.support.command import refused, succeed
@@ -75,10 +76,23 @@ def test_piped_tables_are_plain_and_fit_80_columns(path, monkeypatch):
 
 
 def test_the_tables_give_the_summarys_values():
-    summary, text = epicli.open(RESULTS[0]).summary, succeed("show", RESULTS[0]).out
+    path = FORMAT_1 / "groups.h5"
+    summary, text = epicli.open(path).summary, succeed("show", path).out
     for section in summary["deterministic"], *summary["deterministic"]["by_group"].values():
         assert f"{round(section['total_infections']):,}" in text
-    assert succeed("show", RESULTS[0], "--json").json == summary
+    for outcome in (summary[engine]["peak_infected"] for engine in ("stochastic", "fluctuations")):
+        assert re.search(f"Peak infected +{round(outcome['mean']):,} ", text)
+    assert succeed("show", path, "--json").json == summary
+
+
+def test_minor_outbreaks_stand_apart_from_major_ones():
+    one_case = ["--set", "initial.infected=1", "--engine", "stochastic"]
+    text = succeed("run", examples()["sir"], "-o", "a.h5", *one_case).out
+    sizes = epicli.open("a.h5")["stochastic/total_infections"]
+    major, minor = text.split("Major outbreaks")[1].split("Minor outbreaks")
+    assert re.search(f"Total infections +{round(sizes[sizes > 5000].mean()):,} ", major)
+    assert re.search(f"Total infections +{sizes[sizes < 5000].mean():.3g} ", minor)
+    assert re.search(f"or more +{(sizes > 5000).sum()} ", text)
 
 
 @pytest.mark.parametrize("terminal", [False, True])

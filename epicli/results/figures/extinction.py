@@ -94,7 +94,7 @@ def _label(axes: Axes, traces: Sequence[Trace], log: bool, end: float) -> None:
         date = first and formats.date(start, first)
         since = "cases became few" if others else date or formats.day(start)
         axes.set_xlabel(axes.get_xlabel().replace("Time", f"Time since {since}"))
-    axes.set_ylabel("Chance of remaining cases (%)" if log else "Chance that it is over (%)")
+    axes.set_ylabel("Chance of cases left (%)" if log else "Chance that it is over (%)")
     axes.set_ylim((100 * _SMALLEST_CHANCE, 130) if log else (0, 104))
     axes.set_yscale("log" if log else "linear")
     style.count_axis(axes.yaxis)

@@ -1,7 +1,6 @@
 """What a figure is made from: the results to show, the user's choices, and rows of panels."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from epicli.errors import collected_warnings
 from epicli.model import Model
 from epicli.results.figures import style
 from epicli.results.result import Result
@@ -47,7 +47,7 @@ class Trace:
 
     @cached_property
     def model(self) -> Model | None:
-        with warnings.catch_warnings(action="ignore"):  # the run has already given its caveats
+        with collected_warnings():  # the run has already given its caveats
             scenario = self.result.scenario
         return scenario.model if scenario else None
 

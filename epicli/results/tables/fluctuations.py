@@ -60,5 +60,8 @@ def _notes(section: Section, agreement: Section) -> Iterator[str]:
     if ratios and agreement["sampling_error"]:
         error = formats.number(agreement["sampling_error"], 1)
         yield f"Simulated over Gaussian sd: {', '.join(ratios)} (± {error})."
+    if spans := section["too_few"]:
+        listed = ", ".join(" to ".join(map(formats.day_number, span)) for span in spans[:3])
+        yield f"Too few cases for a Gaussian on days {listed}{' and later' * (len(spans) > 3)}."
     if section.get("paths"):
         yield f"Gaussian paths drawn: {section['paths']:,}, with seed {section['seed']}."
