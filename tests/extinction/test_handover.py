@@ -9,8 +9,8 @@ from epicli.scenario import load
 from tests.support.branching import PAPER, document, exponential, solved
 
 
-def lockdown(course, factor=0.25, horizon=400, **measure):
-    interventions = [{"start": 20, "contact": factor, **measure}]
+def lockdown(course, factor=0.25, horizon=400):
+    interventions = [{"start": 20, "contact": factor}]
     more = {"population": 1e6, "time": {"horizon": horizon}, "interventions": interventions}
     return load(document(course, 1000, **more)).model
 
@@ -37,7 +37,7 @@ def test_after_a_long_decline_the_ages_are_the_stable_ones():
 def test_when_all_contacts_stop_the_last_case_ends_one_period_later():
     found = run(lockdown({"infectious": 5}, 0), below=2000).summary
     assert 20 < found["start"] < 25
-    assert found["start"] + found["mean"] == pytest.approx(25, abs=0.01)
+    assert found["start"] + found["mean"] == pytest.approx(25, abs=2e-3)
 
 
 def test_an_epidemic_that_never_falls_asks_for_a_longer_horizon():
@@ -46,8 +46,8 @@ def test_an_epidemic_that_never_falls_asks_for_a_longer_horizon():
 
 
 def test_measures_that_end_too_soon_are_pointed_out():
-    with pytest.warns(EpicliWarning, match="measures change on day 70, when the chance"):
-        run(lockdown({"infectious": 5}, end=70, horizon=68), below=100)
+    with pytest.warns(EpicliWarning, match="measures change on day 20, when the chance"):
+        solved(PAPER, None, interventions=[{"start": 0, "end": 20, "R0": 0.8}])
 
 
 def test_too_many_cases_for_a_branching_process_are_pointed_out():

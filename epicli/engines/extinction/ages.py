@@ -1,6 +1,7 @@
 """The cases of time 0 as strands: every kind of age becomes a law of the time since onset."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from epicli.engines.extinction.strands import Strand, course_strands, still_infe
 from epicli.engines.extinction.uniform import uniform_parts
 from epicli.model import Course
 from epicli.model.ages import age_depth, longest_course
-from epicli.model.arrays import Floats
+from epicli.model.arrays import Floats, Ints
 from epicli.model.initial import Age, KnownAges, New, Onset, Steady, UniformFraction
 from epicli.model.laws import Law
 from epicli.model.profiles import course_profile, summed_breaks
@@ -99,19 +100,22 @@ def _known(course: Course, law: Law, depth: int) -> tuple[Function, Floats, Floa
 
 def _history(history: History, course: Course, depth: int) -> list[Part]:
     """A few patterns in time, each with its weights by group, hold the history of all groups."""
-    from scipy.interpolate import CubicSpline
-
     ages = history.ages
     lasting = course_profile(course).infected((ages[1:] + ages[:-1]) / 2)
     _, sizes, patterns = np.linalg.svd(history.counts * lasting[:, None], full_matrices=False)
-    breaks = np.union1d(history.breaks, ages[[0, -1]])
+    knots = np.union1d(np.abs(ages - history.breaks[:, None]).argmin(axis=1), [0, len(ages) - 1])
     parts = []
-    for pattern in patterns[sizes > 1e-5 * sizes[0]]:
-        spline = CubicSpline(ages, np.append(0.0, np.cumsum(history.counts @ pattern)))
-
-        def younger(limits: Floats, spline: Function = spline) -> Floats:
-            return spline(np.minimum(limits, ages[-1]))
-
+    for pattern in patterns[sizes > 1e-4 * sizes[0]]:
+        younger = _interpolated(ages, np.append(0.0, np.cumsum(history.counts @ pattern)), knots)
         for strand in course_strands(course, depth):
-            parts.append((_older(strand, younger, breaks, tolerance=1e-5), pattern))
+            parts.append((_older(strand, younger, ages[knots], tolerance=1e-5), pattern))
     return parts
+
+
+def _interpolated(ages: Floats, values: Floats, knots: Ints) -> Function:
+    """A spline that may bend at the ages with these indices, and is constant after the last."""
+    from scipy.interpolate import CubicSpline, PPoly
+
+    pieces = [CubicSpline(ages[a : b + 1], values[a : b + 1]).c for a, b in pairwise(knots)]
+    spline = PPoly(np.hstack(pieces), ages)
+    return lambda limits: spline(np.minimum(limits, ages[-1]))

@@ -28,7 +28,7 @@ def simulate(
     if replicates * infections > _MOST_INFECTIONS:
         most = int(_MOST_INFECTIONS / infections)
         raise InputError(
-            f"{replicates:,} simulations would take about {replicates * infections:.1e} infections; "
+            f"{replicates:,} simulations take about {replicates * infections:.1e} infections; "
             + (f"ask for at most {most:,}" if most else "start from fewer cases")
         )
     simulation = Simulation(process, law.extinct, horizon, seed)

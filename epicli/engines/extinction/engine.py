@@ -15,7 +15,7 @@ from epicli.model.arrays import Floats
 from epicli.model.initial import KnownAges, New, Onset, Steady, UniformFraction
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
-_TOLERANCE = 1e-4  # for each panel; the mean comes out over ten times better
+_TOLERANCE = 3e-5  # for each panel; the mean comes out several times better
 _WAITS = 1001
 
 

@@ -147,7 +147,7 @@ class Episode:
     def _span(
         self, stakes: Piecewise, deadlines: Floats, starts: Floats | None
     ) -> tuple[Floats, Floats, Floats]:
-        """In time since onset: where the stakes change panel, and where exposure starts and ends."""
+        """In time since onset: where the stakes change panel, and exposure starts and ends."""
         first = np.zeros((len(deadlines), 1)) if starts is None else starts[:, None]
         last = np.maximum(np.minimum(deadlines[:, None], self._reach(first)), first)
         return stakes.recent_cuts(deadlines, last[:, 0], first[:, 0]), first, last

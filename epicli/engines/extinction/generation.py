@@ -34,7 +34,7 @@ class Generation:
             self.extinct = sum(map(self._extinct, strands), np.zeros(1)).clip(max=1)
         if self.extinct.min() < _RAREST:
             raise InputError(
-                f"at Reff {process.reproduction:.4g} the chance of extinction is below {_RAREST:g}, "
+                f"at Reff {process.reproduction:.4g} extinction has a chance below {_RAREST:g}, "
                 "too small to give it a time; lower Reff"
             )
 

@@ -123,13 +123,27 @@ def _after_decline(
     counts = _carried(model, state.infections[::-1].clip(0), middles[0], since[1] - since[0])
     sources: list[History | Survivors] = []
     if counts.any():
-        sources.append(History(since, counts, state.time - breaks[breaks < state.time]))
+        sources.append(_history(since, counts, state.time - breaks[breaks < state.time]))
     for cases in model.initial.cases:
         left = _carried(model, cases.counts[None], state.time, 0.0)[0]
         sources.append(Survivors(cases.course, cases.age, left, state.time))
     everywhere = np.ones((1, model.population.count))
     cohort = Cohort(tuple(sources), everywhere, np.array([max(round(below), 1.0)]))
     return state.time, state.conditions, (cohort,), counts.sum(axis=0) + model.initial.infected
+
+
+def _history(ages: Floats, counts: Floats, breaks: Floats) -> History:
+    """Split the cells in which incidence jumps, by carrying on that of the younger side."""
+    step, younger = ages[1] - ages[0], np.cumsum(np.vstack([0 * counts[0], counts]), axis=0)
+    cells = np.searchsorted(ages, breaks) - 1
+    shares = (breaks - ages[cells]) / step
+    inside = (shares > 1e-6) & (shares < 1 - 1e-6) & (cells >= 2)
+    cells, shares = cells[inside], shares[inside, None]
+    last, slope = counts[cells - 1], counts[cells - 1] - counts[cells - 2]
+    parts = np.clip(shares * (last + slope * (1 + shares) / 2), 0, counts[cells])
+    ages, younger = np.append(ages, breaks[inside]), np.vstack([younger, younger[cells] + parts])
+    order = np.argsort(ages)
+    return History(ages[order], np.diff(younger[order], axis=0).clip(0), breaks)
 
 
 def _carried(model: Model, people: Floats, first: float, step: float) -> Floats:

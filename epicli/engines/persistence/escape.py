@@ -23,7 +23,7 @@ class NotConvergedError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """`error` estimates that of the quasi-potential, from a coarser grid and from the path's end."""
+    """`error` is the quasi-potential's, judged by a coarser grid and by the path's end."""
 
     quasi_potential: float
     error: float
@@ -82,7 +82,7 @@ def _led_to_extinction(chain: Chain, times: Floats, progress: Progress) -> Path:
 
 
 def _minimised(chain: Chain, path: Path, stride: float, steps: int) -> Path | None:
-    """The minimum whose end has exp(-stride) times as many infected, if Newton's method finds it."""
+    """The minimum whose end has exp(-stride) times as many infected, if Newton finds it."""
     shift, infected = -stride * path.states[-1] * chain.infected, chain.infected
     for _ in range(steps):
         try:
