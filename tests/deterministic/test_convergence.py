@@ -100,6 +100,13 @@ def test_a_small_outbreak_keeps_its_relative_accuracy():
     assert result["deterministic/infected"][-1] == pytest.approx(10 * np.exp(0.3 * 30), rel=1e-4)
 
 
+def test_vaccination_with_no_cases_is_solved_on_a_coarse_grid():
+    pulse = {"at": 2, "share": 0.3, "immunity": {"duration": 6}}
+    limit = solve(epicli.load(scenario({"infectious": 5}, 10, 0, vaccination=[pulse])).model)
+    assert limit.total("recovered") == pytest.approx([0, 0, *[0.3 * N] * 6, 0, 0, 0], abs=1e-6)
+    assert len(limit.solution.levels[-1].samples) < 1000
+
+
 def test_a_tolerance_out_of_reach_warns(monkeypatch):
     monkeypatch.setattr(refinement, "_MOST_WORK", 1e6)
     with pytest.warns(epicli.EpicliWarning, match="not the 1e-12 asked for"):

@@ -67,14 +67,15 @@ def refine(model: Model, tolerance: float, halvings: int, progress: Progress) ->
         probed = [*probed, solver.shares(levels[-1].at(times))][-_LEVELS_KEPT:]
         if index < 2:
             continue
-        previous, (weights, change) = change, _best_rule(np.array(probed))
-        # Jumps between nodes make the errors erratic, so a sudden agreement may be luck.
-        error = (
-            change if breaks.on_nodes(levels[-len(weights)].step) else max(change, previous / 12)
-        )
-        # A small outbreak deserves relative accuracy too, which costs little.
-        size = float(probed[-1][:, CUMULATIVE, -1].max() + probed[-1][0, INFECTED, -1])
-        if error <= max(goal * min(1, 10 * size), 1e-14):
+        previous, (weights, changes) = change, _best_rule(np.array(probed))
+        error = change = float(changes.max())
+        if not breaks.on_nodes(levels[-len(weights)].step):
+            # Jumps between nodes make the errors erratic, so a sudden agreement may be luck.
+            error = max(change, previous / 12)
+        # A small outbreak deserves relative accuracy too, as long as that is cheap.
+        size = probed[-1][-1, CUMULATIVE, -1] + probed[-1][0, INFECTED, -1]
+        relative = changes[:, [INFECTED, CUMULATIVE]].max() <= 10 * size * goal
+        if error <= goal and (relative or not solver.affords(problem, index + 1, share=0.01)):
             break
     return Solution(problem, breaks, tuple(levels[-len(weights) :]), weights, error + node_error)
 
@@ -131,12 +132,13 @@ class _Solver:
         return np.concatenate([values, values.sum(axis=2, keepdims=True)], axis=2)
 
 
-def _best_rule(probed: Floats) -> tuple[Floats, float]:
-    """The rule whose answer the finest level changed least, and that change."""
-    rules, changes = _rules(len(probed))
-    errors = np.abs(changes @ probed.reshape(len(probed), -1)).max(axis=1)
-    best = int(np.argmin(np.nan_to_num(errors, nan=np.inf)))
-    return rules[best], float(errors[best])
+def _best_rule(probed: Floats) -> tuple[Floats, Floats]:
+    """The rule whose answer the finest level changed least, and the size of those changes."""
+    rules, differences = _rules(len(probed))
+    changes = np.abs(differences @ probed.reshape(len(probed), -1))
+    largest = changes.max(axis=1)
+    best = int(np.where(np.isnan(largest), np.inf, largest).argmin())
+    return rules[best], changes[best].reshape(probed.shape[1:])
 
 
 @functools.cache
