@@ -81,7 +81,7 @@ def test_the_force_of_cases_with_their_own_triangles():
 def test_susceptibility_that_wanes_undisturbed():
     waning = {"shape": "linear", "duration": uniform(20, 40)}
     immunity = {"duration": 4, "waning": waning, "final_susceptibility": uniform(0.2, 1)}
-    initial = {"recovered": CASES, "since_recovery": uniform(4, 10)}
+    initial = {"infected": 0, "recovered": CASES, "since_recovery": uniform(4, 10)}
     own = scenario({"R0": 2, "infectious": 5, "immunity": immunity}, 10, 5, initial=initial)
     elapsed = np.array([3, 8, 13])
     mean = 0.6 * elapsed * np.log(2) / 20
@@ -92,9 +92,9 @@ def test_susceptibility_that_wanes_undisturbed():
 
 def test_a_pulse_whose_protection_ends_at_an_output():
     pulse = {"at": 2, "share": 0.3, "immunity": {"duration": 6}}
-    own = scenario({"R0": 2, "infectious": 5}, 10, initial={"infected": 0}, vaccination=[pulse])
+    own = scenario({"R0": 0, "infectious": 20}, 10, vaccination=[pulse])
     found, times = gaussian(own), np.arange(11)
-    binomial = np.sqrt(PEOPLE * 0.3 * 0.7)
+    binomial = np.sqrt((PEOPLE - CASES) * 0.3 * 0.7)
     assert found["doses_sd"] == pytest.approx(binomial * (times >= 2), abs=0.1)
     assert found["recovered_sd"] == pytest.approx(binomial * (times >= 2) * (times < 8), abs=0.1)
 

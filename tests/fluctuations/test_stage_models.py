@@ -79,7 +79,9 @@ def test_dropping_the_fixed_initial_counts_is_noticed(monkeypatch):
     assert worst_error(MODELS["SIR"]) > 0.1
 
 
-@pytest.mark.parametrize("name", ["SEIR, lockdown between outputs", "everything"])
+@pytest.mark.parametrize(
+    "name", ["SEIR, lockdown between outputs", pytest.param("everything", marks=pytest.mark.slow)]
+)
 def test_the_joint_law_over_time_and_series(name):
     stages, names, count = MODELS[name], ("infectious", "cumulative", "force", "recovered"), 4000
     found = gaussian(stages.scenario(42, 7), paths=count, seed=1, covariance=names)

@@ -65,7 +65,7 @@ class Stages:
             keys = ("start", "end", "contact")
             found["interventions"] = [dict(zip(keys, self.lockdown, strict=True))]
         if self.death_rate:
-            found["demography"] = {"life_expectancy": 1 / self.death_rate}
+            found["demography"] = {"life_expectancy": f"{1 / self.death_rate} days"}
         return found | ({"migration": self.migration} if self.migration else {})
 
     def series(self, state, time):

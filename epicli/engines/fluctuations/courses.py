@@ -9,7 +9,8 @@ from epicli.engines.fluctuations.memory import taper
 from epicli.engines.fluctuations.onsets import Ages, Strand, strands
 from epicli.kernel.fluctuations.state import AT_NODE, IN_CELL, STILL_EXPOSED, STILL_INFECTED
 from epicli.model import CourseType
-from epicli.model.arrays import Floats
+from epicli.model.arrays import Floats, gauss
+from epicli.model.shapes import Constant, Triangle
 
 # What may weigh a case: infectivity over a cell and at a node, and being infectious at a node.
 BY_CELL, BY_NODE, BY_INFECTIOUS = range(3)
@@ -66,13 +67,14 @@ def _add_strand(
     infectious = paths[..., STILL_INFECTED] - paths[..., STILL_EXPOSED]
     weights = (paths[..., IN_CELL], paths[..., AT_NODE], infectious)[: extent.weights]
     dispersed = 1 + 1 / (kind.dispersion or np.inf)
+    uneven = _square_factor(kind, extent.step, older) if strand.phase is None else 1.0
     for onsets, chances in zip(kind.share * strand.onsets, strand.chances, strict=True):
         mean = _delayed(onsets, np.tensordot(chances, paths, 1), strand.first)
         waiting = np.cumsum(onsets[::-1])[::-1][1 - strand.first :] * chances.sum()
         mean[:, STILL_EXPOSED:] += waiting[:, None]
         _add_channels(found.mean, mean, infected)
         squares = dispersed * chances @ paths[:, :older, AT_NODE] ** 2
-        found.squares[:] += _delayed(onsets, squares, strand.first)
+        found.squares[:] += _delayed(onsets, uneven * squares, strand.first)
         for index, weight in enumerate(weights):
             products = np.tensordot(chances * weight[:, :older].T, paths, 1)
             products[..., :STILL_EXPOSED] *= 1 if index == BY_INFECTIOUS else dispersed
@@ -85,9 +87,13 @@ def _paths(kind: CourseType, strand: Strand, step: float, cells: int) -> Floats:
     periods = strand.periods[:, None]
     since = (np.arange(cells + 1) - (0.5 if strand.phase is None else strand.phase)) * step
     paths = np.empty((len(periods), cells, STILL_INFECTED + 1))
-    paths[..., IN_CELL] = np.diff(kind.shape.integral(since, periods)) / step
+    # A shape that ends with its fixed period would lose area if that period were rounded.
+    ends = periods
+    if kind.infectious.variance == 0 and not isinstance(kind.shape, Constant):
+        ends = np.full(periods.shape, kind.infectious.mean)
+    paths[..., IN_CELL] = np.diff(kind.shape.integral(since, ends)) / step
     if strand.phase is None:
-        paths[..., AT_NODE] = np.diff(kind.shape.integral(since - step / 2, periods)) / step
+        paths[..., AT_NODE] = np.diff(kind.shape.integral(since - step / 2, ends)) / step
     else:
         # A generation time's density may be infinite at 0.
         highest = 100 * paths[..., IN_CELL].max()
@@ -97,6 +103,22 @@ def _paths(kind: CourseType, strand: Strand, step: float, cells: int) -> Floats:
     paths[..., STILL_INFECTED] = since[:-1] + 1e-7 * step < periods
     paths[:, 0, STILL_INFECTED] = 1.0
     return paths
+
+
+def _square_factor(kind: CourseType, step: float, cells: int) -> Floats:
+    """Over the cell before each node, the shape's mean square over its squared mean.
+
+    It is far from 1 only where the shape jumps within a cell.
+    """
+    if isinstance(kind.shape, Constant | Triangle):
+        return np.ones(cells)
+    nodes = np.arange(-1, cells) * step
+    end = min(kind.infectious.mean if kind.infectious.variance == 0 else np.inf, nodes[-1])
+    edges = np.union1d(nodes, kind.shape.knots(np.array(end)))
+    ages, weights = gauss(edges[:-1], edges[1:])
+    values, starts = kind.shape.value(ages, end), np.searchsorted(edges, nodes[:-1])
+    mean, square = (np.add.reduceat((weights * values**k).sum(axis=1), starts) for k in (1, 2))
+    return np.where(mean > 1e-100, square * step / np.maximum(mean, 1e-100) ** 2, 1.0)
 
 
 def _by_lag(products: Floats, lags: int) -> Floats:

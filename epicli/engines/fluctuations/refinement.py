@@ -57,11 +57,11 @@ def refine(
             if level == 1:
                 raise
             break
-        # The first extrapolation is judged by its correction, and later ones by the one before.
+        # Each extrapolation is judged by the one before; two grids alone may agree by chance.
         variances, coarse = extrapolate(coarse, fine), fine
         error = distance(best.variances if level > 1 else fine, variances)
         best = Refined(variances, error + unresolved, (best.systems[-1], system))
-        if error <= max(0.9 * TOLERANCE - unresolved, unresolved):
+        if level > 1 and error <= max(0.9 * TOLERANCE - unresolved, unresolved):
             break
     return best
 

@@ -1,0 +1,27 @@
+"""The cost of Gaussian bands, in time and in memory."""
+
+from epicli.engines import fluctuations
+from epicli.engines.stochastic import Simulator
+from epicli.scenario import load
+from tests.benchmarks.batch import peak_memory
+from tests.benchmarks.harness import Row, gamma_sir, race
+
+
+def bands_against_simulation() -> Row:
+    model = load(gamma_sir()).model
+    simulator = Simulator(model)
+    bands, one = race(lambda: fluctuations.run(model), lambda: simulator.run(1, range(1)))
+    detail = f"{bands * 1e3:.0f} ms and {one * 1e3:.0f} ms for gamma SIR at N = 1,000,000"
+    return Row("Gaussian bands, in simulations", bands / one, detail, at_most=5)
+
+
+def five_years_of_sirs() -> Row:
+    """A bounded law of immunity has no few coordinates, so it is the costly kind."""
+    scenario = gamma_sir(time={"horizon": "5 years"}, engines={"fluctuations": {}})
+    scenario["disease"] |= {"immunity": {"duration": {"dist": "uniform", "low": 0, "high": 360}}}
+    used = peak_memory(scenario, ["run", "in.yaml"])
+    detail = f"{used / 1e6:.0f} MB for the whole process"
+    return Row("five years of SIRS bands, in GB", used / 1e9, detail, at_most=2)
+
+
+BENCHMARKS = [bands_against_simulation, five_years_of_sirs]
