@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test verify lint format bench figure clean
+.PHONY: run test verify mutants lint format bench figure clean
 
 run: $(VENV)/.core
 	$(BIN)/epicli run scenarios/covid.yaml
@@ -23,9 +23,20 @@ format: $(VENV)/.dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+mutants: $(VENV)/.dev
+	$(BIN)/python -m tests.project.mutants
+
 # AREAS picks files of tests/benchmarks, as in `make bench AREAS="limit simulation"`.
 bench: $(VENV)/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks $(AREAS)
+
+figure: $(VENV)/.core
+	mkdir -p build
+	$(BIN)/epicli run scenarios/covid.yaml -o build/covid.h5 --force \
+		--engine deterministic,stochastic,fluctuations,extinction \
+		--set engines.stochastic.replicates=1000 --set engines.extinction.below=100
+	$(BIN)/epicli plot build/covid.h5 -o docs/images/covid.png --force --dpi 120 \
+		--title "A Covid-like epidemic: four answers from one model"
 
 clean:
 	rm -rf $(VENV) build dist .*_cache
