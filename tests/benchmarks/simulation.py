@@ -7,7 +7,7 @@ import time
 import numpy as np
 import rebop
 
-from epicli.engines.stochastic import Simulator, summarise
+from epicli.engines.stochastic import Simulator
 from epicli.scenario import load
 from tests.benchmarks.harness import POPULATION, Row, gamma_sir, race
 
@@ -33,18 +33,10 @@ COVID = {
 }
 
 
-def ours(scenario, replicates=1, summarised=True):
-    """A function that simulates, summarises, and returns the number of infections."""
-    model = load(scenario).model
-    simulator = Simulator(model)
-
-    def run():
-        arrays = simulator.run(1, range(replicates))
-        if summarised:
-            summarise(model, arrays, seed=1)
-        return int(arrays["stochastic/total_infections"].sum())
-
-    return run
+def ours(scenario, replicates=1):
+    """A function that simulates, with daily series, and returns the number of infections."""
+    simulator = Simulator(load(scenario).model)
+    return lambda: int(simulator.run(1, range(replicates))["stochastic/total_infections"].sum())
 
 
 def peer(stages, sparse, population=POPULATION, cases=100, replicates=1, waning=0.0):
@@ -138,7 +130,7 @@ def patches():
         coupling = local + 0.05 * (np.roll(local, 1, axis=1) + np.roll(local, -1, axis=1))
         scenario = in_groups(count, {"coupling": coupling.tolist()})
         scenario |= {"time": {"horizon": 200, "step": 200}, "initial": {"infected": 1000}}
-        return ours(scenario, summarised=False)
+        return ours(scenario)
 
     many, few = costs(ring(1000), ring(10))
     detail = f"{many:.0f} and {few:.0f} ns an infection; their logarithms differ 3-fold"

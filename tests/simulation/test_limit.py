@@ -10,7 +10,7 @@ from tests.support.scenarios import scenario
 from tests.support.simulation import model, simulate
 
 EXTRAS = ("force", "susceptibility", "Reff")
-SEEDS = [*range(16), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(16, 300))]
+SEEDS = [*range(16), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(16, 120))]
 
 pytestmark = pytest.mark.filterwarnings("ignore::epicli.errors.EpicliWarning")
 

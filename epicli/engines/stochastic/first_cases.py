@@ -8,8 +8,8 @@ import numpy as np
 from epicli.engines.stochastic.headcount import Headcount
 from epicli.engines.stochastic.tables import TableBuilder, highest_score, quantile_curve, records
 from epicli.kernel.simulation import first_cases as kernel
-from epicli.kernel.simulation.courses import Tables
-from epicli.kernel.simulation.first_cases import CASE, CELL, CELL_WIDTH
+from epicli.kernel.simulation.courses import CASE, Tables
+from epicli.kernel.simulation.first_cases import CELL, CELL_WIDTH
 from epicli.kernel.simulation.native import Records
 from epicli.model import CourseType, FirstCases, Model
 from epicli.model.ages import age_depth

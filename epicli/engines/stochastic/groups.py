@@ -66,7 +66,7 @@ def _largest_means(model: Model, sizes: Floats) -> Floats:
     leaving = np.min([each.sum(axis=1) for each in rates], axis=0) + model.population.death_rate
     births, pace = model.population.death_rate * sizes, max(leaving.max(), 200 / model.horizon)
     current = largest = sizes
-    for _ in range(int(_far_above(np.float64(pace * model.horizon)))):
+    for _ in range(int(_far_above(np.array(pace * model.horizon)))):
         change = (arrivals @ current + births - leaving * current) / pace
         if np.all(change <= 1e-12 * current):
             break

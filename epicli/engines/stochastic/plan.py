@@ -15,6 +15,7 @@ from epicli.kernel.simulation.native import Records
 from epicli.kernel.simulation.state import CLOCK, Measures
 from epicli.model import Campaign, Model, Pulse
 from epicli.model.arrays import Floats
+from epicli.model.immunity import ImmunityMix
 from epicli.model.laws import Law
 from epicli.model.schedule import targeted
 
@@ -34,7 +35,7 @@ class Plan:
         builder, (measures, highest_factor) = TableBuilder(), _measures(model)
         clock = _clock(model, people, builder, series)
         groups = initial_groups(model, people, builder, highest_factor)
-        if not any(not immunity.permanent for _, immunity in model.course.immunities):
+        if _lifelong(model.course.immunities):
             groups["protected"] = sum(people.recovered)
         first_cases = cohorts(model, people, builder)
         is_open = model.wanes or model.schedule.vaccinates or clock["turns_over"].all()
@@ -92,11 +93,15 @@ def _measures(model: Model) -> tuple[Measures, float]:
 
 def _hosts(model: Model, people: Headcount, builder: TableBuilder) -> Hosts:
     recovered = [np.zeros(0, RECOVERED)]
-    if any(not immunity.permanent for _, immunity in model.course.immunities):
+    if not _lifelong(model.course.immunities):
         menu, places = builder.mix(model.course.immunities), np.arange(len(people.sizes))
         for cohort, counts in zip(model.initial.recovered, people.recovered, strict=True):
-            fields = {"group": places, "count": counts, "since": builder.law(cohort.since)}
-            recovered.append(records(RECOVERED, len(places), immunity=menu, **fields))
+            since = builder.law(cohort.since)
+            recovered.append(
+                records(
+                    RECOVERED, len(places), group=places, count=counts, since=since, immunity=menu
+                )
+            )
     measures: tuple[Pulse | Campaign, ...] = (*model.schedule.pulses, *model.schedule.campaigns)
     vaccinations = [np.zeros(0, VACCINATION), *(_vaccination(each, builder) for each in measures)]
     reached = np.zeros((len(measures), model.population.count), bool)
@@ -118,8 +123,11 @@ def _vaccination(measure: Pulse | Campaign, builder: TableBuilder) -> Records:
         if isinstance(measure, Pulse)
         else (measure.start, measure.end, measure.rate)
     )
-    permanent = all(immunity.permanent for _, immunity in measure.immunity)
-    menu = builder.mix(measure.immunity)
+    menu, permanent = builder.mix(measure.immunity), _lifelong(measure.immunity)
     return records(
         VACCINATION, start=start, end=end, amount=amount, immunity=menu, permanent=permanent
     )
+
+
+def _lifelong(mix: ImmunityMix) -> bool:
+    return all(immunity.permanent for _, immunity in mix)

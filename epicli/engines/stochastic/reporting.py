@@ -1,7 +1,6 @@
 """From the kernels' records to the arrays that users know."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +21,7 @@ OUTCOME_UNITS = {
 _COUNTS = "susceptible", "exposed", "infectious", "infected", "recovered", "cumulative", "incidence"
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(NamedTuple):
     """The state of some replicates, which run along the first axis."""
 
     streams: Records

@@ -14,7 +14,7 @@ from epicli.engines.stochastic.size import Demand, check_turnover, estimate
 from epicli.engines.stochastic.streams import streams
 from epicli.engines.stochastic.workspace import Workspace
 from epicli.kernel.simulation import epidemic, markov
-from epicli.kernel.simulation.first_cases import CASE
+from epicli.kernel.simulation.courses import CASE
 from epicli.kernel.simulation.state import ROW
 from epicli.model import Model
 
@@ -99,10 +99,8 @@ class Simulator:
         assert self._rates is not None
         plan, batch, done = self._plan, self._start(seed, replicates), False
         while not done:
-            state = vars(batch).values()
-            done = markov.advance(
-                4 * EVENTS_PER_POLL, *state, plan.times, plan.measures, self._rates[0]
-            )
+            work = 4 * EVENTS_PER_POLL  # these events are cheap
+            done = markov.advance(work, *batch, plan.times, plan.measures, self._rates[0])
             poll()
         return batch
 
@@ -113,11 +111,11 @@ class Simulator:
         first_cases = draw_first_cases(plan.cohorts, batch.streams, plan.tables)
         while not done:
             workspace.keep_ahead()
-            state = *vars(batch).values(), first_cases
-            done = epidemic.advance(EVENTS_PER_POLL, *state, workspace.shared, workspace.hosts)
+            done = epidemic.advance(
+                EVENTS_PER_POLL, *batch, first_cases, workspace.shared, workspace.hosts
+            )
             poll()
             if (crowded := batch.clocks["crowded"].any()) or workspace.calendar.at["full"]:
-                del state, first_cases
                 workspace.start_over(crowded)
                 return self._by_person(seed, replicates, poll, workspace)
         return batch

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicli.engines.stochastic.plan import Plan
-from epicli.errors import InputError
+from epicli.engines.stochastic.tables import is_pooled
+from epicli.errors import InputError, collected_warnings
 from epicli.kernel.simulation.calendar import EVENT
-from epicli.kernel.simulation.first_cases import CASE
+from epicli.kernel.simulation.courses import CASE
 from epicli.kernel.simulation.immunity import PERSON
 from epicli.model import Model
 from epicli.model.arrays import Floats
@@ -38,19 +39,16 @@ class Demand:
 def estimate(model: Model, plan: Plan) -> Demand:
     """Assume that the epidemic reaches everyone; if that is too much, ask the limit."""
     sizes, first_cases = model.population.sizes, int(plan.clock["infected"][0])
-    contacts = np.average(plan.groups["contact_rate"], weights=sizes)
-    contacts *= discounted_infectivity(model.course, 0.0)
-    # A case waits for its recovery, and on average for half its contacts or fewer.
-    events_each = 1 + contacts / (4 if plan.clock["depleting"][0] else 2)
+    events_each = _events_per_case(model, plan)
     demand = Demand(events_each * sizes.sum() / 2, sizes * model.wanes, first_cases)
     if demand.bytes <= _SURELY_ENOUGH:
         return demand
     infected, touched = _reach(model)
     demand = Demand(events_each * infected, np.minimum(touched, sizes) * model.wanes, first_cases)
     if demand.bytes > MEMORY_BYTES:
-        waning = f" and {demand.tracked.sum():.2g} with waning immunity" if model.wanes else ""
+        waning = f" and {demand.tracked.sum():,.0f} with waning immunity" if model.wanes else ""
         raise InputError(
-            f"One simulation would hold about {infected:.2g} people infected at once{waning}, "
+            f"One simulation would hold about {infected:,.0f} people infected at once{waning}, "
             f"which needs about {size_text(demand.bytes)} of memory; the limit is "
             f"{size_text(MEMORY_BYTES)}. Shorten time.horizon, lower the population, or "
             f"{OTHER_ENGINES}."
@@ -75,14 +73,28 @@ def check_turnover(model: Model) -> None:
         )
 
 
+def _events_per_case(model: Model, plan: Plan) -> float:
+    """A case waits for its end, and on average for half its moves and contacts, or fewer."""
+    course, sizes = model.course, model.population.sizes
+    moves = np.average(plan.groups["infected_leave"], weights=sizes)
+    moves *= course.mean_latent + course.mean_infectious
+    if all(map(is_pooled, course.types)):
+        return float(1 + (moves + (course.mean_latent > 0)) / 2)
+    contacts = np.average(plan.groups["contact_rate"], weights=sizes)
+    contacts *= discounted_infectivity(course, 0.0)
+    return float(1 + moves / 2 + contacts / (4 if plan.clock["depleting"][0] else 2))
+
+
 def _reach(model: Model) -> tuple[float, Floats]:
     """The most people infected at once, and by group all who are ever infected or vaccinated."""
     from epicli.engines.deterministic import solve
 
-    series = solve(model, 1e-3, np.linspace(0, model.horizon, 1001)).series
+    with collected_warnings():
+        series = solve(model, 1e-3, np.linspace(0, model.horizon, 1001)).series
     touched = series["cumulative"][-1] + model.initial.infected
     touched = sum((cohort.counts for cohort in model.initial.recovered), touched)
-    vaccines = (each.immunity for each in (*model.schedule.pulses, *model.schedule.campaigns))
+    vaccines = [pulse.immunity for pulse in model.schedule.pulses]
+    vaccines += [campaign.immunity for campaign in model.schedule.campaigns]
     if any(not immunity.permanent for mix in vaccines for _, immunity in mix):
         touched = touched + series["doses"][-1]
     return float(series["infected"].sum(axis=1).max()), touched

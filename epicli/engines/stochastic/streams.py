@@ -37,4 +37,4 @@ def _hashes(rows: Words, constant: int, multiplier: int) -> Iterator[Words]:
 
 
 def _fold(words: Words) -> Words:
-    return words ^ words >> 16
+    return words ^ words >> np.uint32(16)

@@ -7,6 +7,7 @@ from epicli.engines.stochastic.size import OTHER_ENGINES, Demand
 from epicli.engines.stochastic.tables import records
 from epicli.errors import InputError
 from epicli.kernel.simulation.calendar import CHUNK, CURSOR, EVENT, INBOX, Calendar
+from epicli.kernel.simulation.courses import CASE
 from epicli.kernel.simulation.epidemic import Shared
 from epicli.kernel.simulation.immunity import PERSON
 from epicli.kernel.simulation.native import Records
@@ -18,6 +19,7 @@ from epicli.scenario.limits import MEMORY_BYTES, size_text
 # Memory that is never written costs nothing, so the first sizes are generous.
 SPARE_EVENTS = 2**21
 SPARE_PEOPLE = 2**20
+_DECK = 32
 _MOST_BUCKETS = 2**18
 
 
@@ -74,8 +76,8 @@ class Workspace:
             bins=np.empty(2 * self._sorted, np.int32),
         )
         plan, nodes = self._plan, 2 << (len(self.room) - 1).bit_length()
-        pool, marks = np.empty(nodes), np.empty(EARLY_MARKS)
-        self.shared = Shared(plan.times, pool, marks, plan.tables, plan.measures, self.calendar)
+        scratch = np.empty(nodes), np.empty(EARLY_MARKS), np.empty(_DECK, CASE)
+        self.shared = Shared(plan.times, *scratch, plan.tables, plan.measures, self.calendar)
         people = np.empty(self.room.sum(), PERSON)
         self.hosts = plan.hosts and plan.hosts._replace(people=people, rates=np.empty(nodes))
 
@@ -100,5 +102,5 @@ def _buckets_per_day(model: Model) -> float:
     for kind in model.course.types:
         spreading = kind.shape.law if isinstance(kind.shape, Density) else kind.infectious
         delay += kind.share * (kind.latent.mean + spreading.mean)
-    pace = 2.5 * min(model.population.total, 1e9) ** (1 / 3) / max(delay, 1e-9)
+    pace = min(model.population.total, 1e9) ** (1 / 3) / max(delay, 1e-9)
     return min(pace, _MOST_BUCKETS / model.horizon)

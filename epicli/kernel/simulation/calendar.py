@@ -1,8 +1,8 @@
 """The queue of future events, at a constant cost for each.
 
 Time is cut into buckets, whose events lie unsorted in linked chunks. A bucket is sorted when its
-turn comes, and what is scheduled into it after that waits in a small heap. Events leave in exact
-order, so the width of the buckets changes nothing but the speed.
+turn comes, and what is scheduled into it after that waits in a small heap. Events leave in order
+of their exact times, so the buckets are no time step.
 """
 
 import math

@@ -4,14 +4,12 @@ Contacts are drawn at a rate that no later state of the population can exceed. E
 uniform mark, which decides whom it meets, if anyone, when its time comes.
 """
 
-import math
 from typing import NamedTuple
-
-import numpy as np
 
 from epicli.kernel.simulation.calendar import Calendar, schedule
 from epicli.kernel.simulation.chance import choose, exponential, gamma, uniform
 from epicli.kernel.simulation.courses import DENSITY, Tables, age_when_spent, area, height
+from epicli.kernel.simulation.immunity import Hosts
 from epicli.kernel.simulation.laws import draw
 from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, step
 from epicli.kernel.simulation.pool import join_pool
@@ -49,26 +47,27 @@ def follow_case(
     tables: Tables,
     measures: Measures,
     calendar: Calendar,
-    kind: Record,
-    onset: float,
-    period: float,
+    hosts: Hosts | None,
+    course: Record,
     place: int,
 ) -> None:
     """Schedule all that a case in the group `place` does from now on."""
-    clock = state.clock
-    infectivity = kind.infectivity
+    clock, kind = state.clock, tables.types[course.type]
+    onset, period, infectivity = clock.time + course.onset, course.period, kind.infectivity
     if kind.dispersion > 0:
         infectivity *= gamma(rng, kind.dispersion) / kind.dispersion
     case = Case(kind, onset, period, infectivity)
-    death = clock.time + exponential(rng) / clock.death_rate if clock.death_rate > 0 else math.inf
-    arrival, end = clock.time, min(max(onset + period, clock.time), death)
-    start = max(onset, clock.time)
+    arrival, start = clock.time, max(onset, clock.time)
+    end, ending = max(onset + period, clock.time), RECOVERY
+    if hosts is not None and clock.death_rate > 0:
+        death = clock.time + exponential(rng) / clock.death_rate
+        end, ending = min(end, death), DEATH if death < end else RECOVERY
     if kind.pooled and start == clock.time < end:
-        join_pool(state, place, np.int64(1))
+        join_pool(state, place, 1)
     while True:
         group = state.groups[place]
         departure = end
-        if group.infected_leave > 0:
+        if hosts is not None and group.infected_leave > 0:
             departure = min(end, arrival + exponential(rng) / group.infected_leave)
         _report_stay(state, tables.knots, case, place, arrival, departure)
         if not kind.pooled:
@@ -79,12 +78,11 @@ def follow_case(
         elif arrival < start < departure:
             schedule(calendar, start, encode(ONSET, place, 0))
         pooled = kind.pooled & (start < departure)
-        if departure == end or departure > calendar.at.horizon:
+        if hosts is None or departure == end or departure > calendar.at.horizon:
             break
         destination = choose(rng, tables.choices, group.infected_routes)
         schedule(calendar, departure, encode(MOVE, place, 2 * destination + pooled))
         arrival, place = departure, destination
-    ending = DEATH if end == death else RECOVERY
     schedule(calendar, departure, encode(ending, place, 2 * kind.immunity + pooled))
 
 
@@ -112,7 +110,8 @@ def _schedule_contacts(
             time = case.onset + age_when_spent(tables.knots, kind, case.period, spent)
             if time > until:
                 break
-        place, mark = choose(rng, tables.choices, group.targets), share * uniform(rng)
+        place = choose(rng, tables.choices, group.targets) if len(state.groups) > 1 else 0
+        mark = share * uniform(rng)
         target = state.groups[place]
         futile = state.clock.depleting and mark * target.ceiling >= target.naive
         if arrival <= time < until and not futile:

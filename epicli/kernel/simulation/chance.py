@@ -123,12 +123,12 @@ def gamma(rng: Record, shape: float) -> float:
 def cubed_normal(rng: Record, centre: float, spread: float) -> float:
     """Marsaglia and Tsang's gamma of shape centre + 1/3, where spread = 1 / sqrt(9 * centre)."""
     while True:
-        z, u = normal(rng), 1 - uniform(rng)
-        root, square = 1 + spread * z, z * z
+        z, u = normal(rng), uniform(rng)
+        root, square = 1 + spread * z, (spread * z) * (spread * z)
         cube = root * root * root
-        if root > 0 and (
-            u < 1 - 0.0331 * square * square
-            or math.log(u) < square / 2 + centre * (1 - cube + math.log(cube))
+        # The first test bounds the second by the rest of the logarithm's series, and seldom fails.
+        if u * min(root, 1.0) > 0.75 * centre * square * square or (
+            root > 0 and math.log(1 - u) < z * z / 2 + centre * (1 - cube + math.log(cube))
         ):
             return centre * cube
 

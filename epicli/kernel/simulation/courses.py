@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from epicli.kernel.simulation.chance import choose, normal
 from epicli.kernel.simulation.laws import draw, quantile
-from epicli.kernel.simulation.native import Record, Records, inlined, record, step
+from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, record, step
 
 CONSTANT, TRIANGLE, TABLE, DENSITY = range(4)
 
@@ -17,6 +17,9 @@ TYPE = record(
     integers="latent infectious latent_panels infectious_panels "
     "shape first_knot last_knot generation immunity pooled",
 )
+
+# `onset` is the time left until the infectious period, which is negative once it has begun.
+CASE = record(floats="onset period", integers="type group")
 
 # A corner of a piecewise linear function, with the slope after it and the area before it.
 KNOT = record(floats="x value slope area")
@@ -32,16 +35,19 @@ class Tables(NamedTuple):
     knots: Records
 
 
-@inlined
-def draw_periods(rng: Record, tables: Tables, menu: int) -> tuple[int, float, float]:
-    """The type, latent period and infectious period of a new case."""
-    index = choose(rng, tables.choices, menu)
-    kind = tables.types[index]
-    if kind.correlation != 0:
-        latent, period = periods_at(tables.panels, kind, normal(rng), normal(rng))
-        return index, latent, period
-    latent = draw(rng, tables.laws, tables.choices, kind.latent)
-    return index, latent, draw(rng, tables.laws, tables.choices, kind.infectious)
+@step
+def draw_courses(rng: Record, tables: Tables, menu: int, cases: Records) -> None:
+    """New cases, many at a time: the draws then overlap, and none holds up the main loop."""
+    out_of_line()
+    for index in range(len(cases)):
+        case = cases[index]
+        case.type = choose(rng, tables.choices, menu)
+        kind = tables.types[case.type]
+        if kind.correlation != 0:
+            case.onset, case.period = periods_at(tables.panels, kind, normal(rng), normal(rng))
+        else:
+            case.onset = draw(rng, tables.laws, tables.choices, kind.latent)
+            case.period = draw(rng, tables.laws, tables.choices, kind.infectious)
 
 
 @step

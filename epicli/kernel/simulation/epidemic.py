@@ -1,5 +1,8 @@
 """The simulator's main loop, for any model.
 
+The next thing to happen is the earliest of four: a contact by the `pool`, an event that a case
+put in the `calendar`, a `turnover` among the uninfected, and the alarm for a measure or an output.
+
 `hosts` is None when immunity is permanent and nobody is born, moves or is vaccinated. The code
 for all that is then left out of the compiled kernel.
 """
@@ -23,7 +26,7 @@ from epicli.kernel.simulation.cases import (
     take_census,
 )
 from epicli.kernel.simulation.chance import uniform
-from epicli.kernel.simulation.courses import Tables, draw_periods
+from epicli.kernel.simulation.courses import Tables, draw_courses
 from epicli.kernel.simulation.flat import flat, prefetch
 from epicli.kernel.simulation.immunity import (
     Hosts,
@@ -61,6 +64,7 @@ class Shared(NamedTuple):
     times: NDArray[np.float64]
     pool: NDArray[np.float64]
     marks: NDArray[np.float64]
+    deck: Records  # the courses of the next cases
     tables: Tables
     measures: Measures
     calendar: Calendar
@@ -78,7 +82,7 @@ def advance(
     given_hosts: Hosts | None,
 ) -> bool:
     """Go on with a batch of replicates for about `work` events. Returns whether all are done."""
-    times, pool, marks, tables, measures, calendar = flat(shared)
+    times, pool, marks, deck, tables, measures, calendar = flat(shared)
     hosts = flat(given_hosts)
     for replicate in range(len(clocks)):
         rng, clock, firsts = streams[replicate], clocks[replicate], flat(first_cases[replicate])
@@ -107,17 +111,14 @@ def advance(
                 continue
             if event == FIRST_CASE:
                 case = firsts[detail]
-                index, onset, period = case.type, case.onset, case.period
             elif event != CONTACT:
                 _progress(rng, state, tables, hosts, event, place, detail)
                 continue
             elif _infects(rng, state, tables, hosts, place, mark):
-                index, latent, period = draw_periods(rng, tables, clock.course)
-                onset = clock.time + latent
+                case = _next_course(rng, clock, tables, deck)
             else:
                 continue
-            kind = tables.types[index]
-            follow_case(rng, state, tables, measures, calendar, kind, onset, period, place)
+            follow_case(rng, state, tables, measures, calendar, hosts, case, place)
     return True
 
 
@@ -137,6 +138,15 @@ def _start(
     if hosts is not None:
         clear(hosts.rates)
         add_recovered(rng, state, tables, hosts)
+
+
+@inlined
+def _next_course(rng: Record, clock: Record, tables: Tables, deck: Records) -> Record:
+    if clock.undealt == 0:
+        draw_courses(rng, tables, clock.course, deck)
+        clock.undealt = len(deck)
+    clock.undealt -= 1
+    return deck[clock.undealt]
 
 
 @inlined
@@ -228,7 +238,7 @@ def _between_cases(
     elif clock.time == measures.starts[clock.phase + 1]:
         clock.phase += 1
         clock.busiest = measures.busiest[clock.phase]
-        update_pool(state)
+        update_pool(clock, state.pool[1])
         for place in range(len(state.groups)):
             group = state.groups[place]
             group.reach = group.ceiling / measures.contact[clock.phase, place]

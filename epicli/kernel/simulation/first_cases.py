@@ -8,13 +8,10 @@ and on its courses' length. Rejection from that envelope is exact, and quick how
 import math
 
 from epicli.kernel.simulation.chance import uniform
-from epicli.kernel.simulation.courses import Tables, draw_periods, periods_at
+from epicli.kernel.simulation.courses import Tables, draw_courses, periods_at
 from epicli.kernel.simulation.flat import flat
 from epicli.kernel.simulation.laws import draw
 from epicli.kernel.simulation.native import Record, Records, entry, record, step
-
-# `onset` is the time at which the infectious period starts, and may be negative.
-CASE = record(floats="onset period", integers="type group")
 
 # Cells come longest first. `weight` is cumulative, and `nearest` the least squared score within.
 CELL = record(floats="first second nearest longest weight", integers="type")
@@ -31,13 +28,14 @@ def draw_unconditioned(
     """Fill in `cases`, by replicate, with ordinary courses at some stage."""
     tables = flat(given)
     for replicate in range(len(streams)):
-        rng = streams[replicate]
-        for index in range(cases.shape[1]):
-            case = cases[replicate, index]
-            case.type, latent, case.period = draw_periods(rng, tables, menu)
-            case.onset = 0.0 if age == ONSET else latent
-            if age == FRACTION:
-                case.onset -= uniform(rng) * (latent + case.period)
+        rng, own = streams[replicate], flat(cases[replicate])
+        draw_courses(rng, tables, menu, own)
+        for index in range(len(own)):
+            case = own[index]
+            if age == ONSET:
+                case.onset = 0.0
+            elif age == FRACTION:
+                case.onset -= uniform(rng) * (case.onset + case.period)
 
 
 @entry

@@ -92,14 +92,14 @@ def track(state: State, immunities: Records, knots: Records, place: int, person:
         state.clock.crowded = True
         return
     group.tracked += 1
-    _report(state, immunities[person.immunity], knots, place, person, np.int64(1))
+    _report(state, immunities[person.immunity], knots, place, person, 1)
 
 
 @inlined
 def untrack(state: State, hosts: Hosts, knots: Records, place: int, rank: int) -> None:
     group = state.groups[place]
     person = hosts.people[group.first_tracked + rank]
-    _report(state, hosts.immunities[person.immunity], knots, place, person, np.int64(-1))
+    _report(state, hosts.immunities[person.immunity], knots, place, person, -1)
     group.tracked -= 1
     hosts.people[group.first_tracked + rank] = hosts.people[group.first_tracked + group.tracked]
 

@@ -57,7 +57,7 @@ def _jump_until(
     infectious, recovered = float(clock.infected - group.exposed), float(group.protected)
     time, cases, peak, fewest = clock.time, 0.0, float(clock.peak), float(clock.fewest)
     peak_time, last_case = clock.peak_time, clock.last_recovery
-    alive, wait = 0.0, clock.budget if clock.started else exponential(rng)
+    wait = clock.budget if clock.started else exponential(rng)
     while work > 0 and exposed + infectious >= fewest:
         # Each of these adds one kind of event to those before it.
         losses = waning * recovered + onset * exposed
@@ -73,13 +73,9 @@ def _jump_until(
         cause, wait, work = total * uniform(rng), exponential(rng), work - 1
         if cause >= infections and death_rate > 0:
             rank = (cause - infections) / death_rate
-            is_exposed, is_case = _one_if(rank < exposed), _one_if(rank < exposed + infectious)
-            is_not_immune = _one_if(rank < exposed + infectious + susceptible)
-            is_not_exempt = _one_if(rank < alive - group.exempt)
-            group.exempt -= (rank < alive) - int(is_not_exempt)
-            exposed, infectious = exposed - is_exposed, infectious - (is_case - is_exposed)
-            susceptible += _one_if(rank >= alive) - (is_not_immune - is_case)
-            recovered -= is_not_exempt - is_not_immune
+            susceptible, exposed, infectious, recovered = _birth_or_death(
+                group, rank, susceptible, exposed, infectious, recovered
+            )
             continue
         infection, onsets = _one_if(cause >= recoveries), _one_if(cause < onset * exposed)
         cure, loss = _one_if(cause >= losses) - infection, _one_if(cause < losses) - onsets
@@ -96,6 +92,31 @@ def _jump_until(
     clock.peak_time, clock.last_recovery = peak_time, last_case
     group.cumulative += int(cases)
     return work
+
+
+@inlined
+def _birth_or_death(
+    group: Record,
+    rank: float,
+    susceptible: float,
+    exposed: float,
+    infectious: float,
+    recovered: float,
+) -> tuple[float, float, float, float]:
+    """The person of this rank dies; if nobody has it, someone is born."""
+    if rank < susceptible:
+        susceptible -= 1
+    elif rank < susceptible + exposed:
+        exposed -= 1
+    elif rank < susceptible + exposed + infectious:
+        infectious -= 1
+    elif rank < susceptible + exposed + infectious + recovered:
+        recovered -= 1
+    elif rank < susceptible + exposed + infectious + recovered + group.exempt:
+        group.exempt -= 1
+    else:
+        susceptible += 1
+    return susceptible, exposed, infectious, recovered
 
 
 @step

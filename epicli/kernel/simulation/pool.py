@@ -25,31 +25,31 @@ def open_pool(rng: Record, state: State) -> None:
 def join_pool(state: State, place: int, change: int) -> None:
     group = state.groups[place]
     group.pooled += change
-    set_rate(state.pool, place, group.pooled * group.contact_rate)
-    update_pool(state)
+    update_pool(state.clock, set_rate(state.pool, place, group.pooled * group.contact_rate))
 
 
 @inlined
-def update_pool(state: State) -> None:
+def update_pool(clock: Record, total: float) -> None:
     """Settle the budget up to now, and go on at the rate of the present state."""
-    clock = state.clock
     clock.budget -= clock.pool_rate * (clock.time - clock.settled)
     clock.settled, clock.pool_share = clock.time, clock.busiest * clock.susceptible_share
-    clock.pool_rate = state.pool[1] * clock.pool_share
+    clock.pool_rate = total * clock.pool_share
 
 
 @inlined
 def pool_comes_before(clock: Record, time: float) -> bool:
-    return clock.pool_rate * (time - clock.settled) > max(clock.budget, 0.0)
+    return clock.pool_rate * (time - clock.settled) > clock.budget
 
 
 @inlined
 def pool_contact(rng: Record, state: State, choices: Records, before: float) -> tuple[int, float]:
     """Move on to the pool's next contact, and return its group and its mark."""
     clock = state.clock
-    clock.time = min(clock.settled + max(clock.budget, 0.0) / clock.pool_rate, before)
+    clock.time = min(clock.settled + clock.budget / clock.pool_rate, before)
     clock.settled, clock.budget = clock.time, exponential(rng)
-    source = pick(state.pool, uniform(rng)) if len(state.groups) > 1 else 0
+    place = 0
+    if len(state.groups) > 1:
+        place = choose(rng, choices, state.groups[pick(state.pool, uniform(rng))].targets)
     clock.turn = (clock.turn + 1) & (EARLY_MARKS - 1)
     mark, state.marks[clock.turn] = state.marks[clock.turn], uniform(rng)
-    return choose(rng, choices, state.groups[source].targets), mark * clock.pool_share
+    return place, mark * clock.pool_share

@@ -17,7 +17,8 @@ CLOCK = record(
     "outputs_per_day death_rate "
     "density_exponent "  # 0 without migration, where the initial sizes stay the denominators
     "fading_rate",  # the pace of exponential waning, if everyone has the same
-    integers="started turn output phase infected peak "
+    integers="started output phase infected peak "
+    "turn undealt "  # the places reached among the pool's marks and in the deck of courses
     "until_census "  # infections until `susceptible_share` is measured again
     "fewest "  # the replicate stops when fewer people than this are infected
     "course "  # the menu of types
@@ -75,9 +76,11 @@ def running(state: State) -> bool:
 @inlined
 def first_output(clock: Record, times: NDArray[np.float64], time: float) -> int:
     """The index of the first output at or after this time."""
-    index = int(min(time * clock.outputs_per_day, len(times) - 2.0))
-    index += times[index] < time
-    return index + (times[index] < time)  # the last interval may be short
+    last = len(times) - 2
+    if time > times[last]:
+        return last + 1
+    index = int(time * clock.outputs_per_day)
+    return index + (times[index] < time)
 
 
 @inlined

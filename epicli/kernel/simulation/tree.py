@@ -7,14 +7,15 @@ from epicli.kernel.simulation.native import Records, inlined
 
 
 @inlined
-def set_rate(tree: Records, leaf: int, rate: float) -> None:
-    """Each sum is taken afresh, so that rounding never builds up."""
+def set_rate(tree: Records, leaf: int, rate: float) -> float:
+    """Returns the total. Each sum is taken afresh, so that rounding never builds up."""
     node = (len(tree) >> 1) + leaf
     tree[node] = rate
     while node > 1:
         rate += tree[node ^ 1]
         node >>= 1
         tree[node] = rate
+    return rate
 
 
 @inlined
