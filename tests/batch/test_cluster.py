@@ -1,6 +1,7 @@
 """A real Dask scheduler and workers, each a process of its own on the loopback interface."""
 
 import asyncio
+import itertools
 import os
 import signal
 import socket
@@ -52,8 +53,13 @@ class LocalCluster(ExitStack):
         return self._serve(worker)
 
     def add_stalling_worker(self):
-        """It finishes no chunk but those at the start of a run."""
-        return self.add_worker(lambda: jobs.stall(self.stalled, lambda _, chunk: chunk.start > 0))
+        """It finishes its first chunk, and after that only runs of one replicate."""
+        calls = itertools.count()
+
+        def when(simulation, chunk):
+            return simulation.scenario.engines.stochastic.replicates > 1 and next(calls)
+
+        return self.add_worker(lambda: jobs.stall(self.stalled, when))
 
     def send(self, *arguments, before=lambda: None):
         job = jobs.command(*arguments, "--scheduler", self.file, before=before)

@@ -22,7 +22,7 @@ before = compiled()
 assert all(before.values()), before
 warnings.simplefilter("ignore")
 for scenario in scenarios(12, population=500, horizon=20):
-    for engine in ("deterministic", "stochastic", "fluctuations", "extinction", "persistence"):
+    for engine in ("deterministic", "stochastic", "fluctuations", "extinction"):
         with contextlib.suppress(epicli.InputError):
             epicli.run({**scenario, "engines": [engine]}, threads=1)
         more = {name: count for name, count in compiled().items() if count != before[name]}

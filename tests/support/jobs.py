@@ -9,6 +9,7 @@ import tempfile
 import time
 from contextlib import suppress
 
+import h5py
 import numpy as np
 
 import epicli
@@ -113,9 +114,7 @@ def written(path, scenario):
 
 def assert_same_bits(found, expected):
     """Results, or their files: all but the command that made them."""
-    found, expected = (
-        one if isinstance(one, epicli.Result) else epicli.open(one) for one in (found, expected)
-    )
+    (found, ours), (expected, theirs) = _contents(found), _contents(expected)
     assert json.dumps(found.summary) == json.dumps(expected.summary)
     assert found.provenance.scenario == expected.provenance.scenario
     assert found.attributes == expected.attributes
@@ -123,9 +122,22 @@ def assert_same_bits(found, expected):
     for path in expected:
         one, other = found.array(path), expected.array(path)
         assert (one.axes, one.unit) == (other.axes, other.unit), path
-        one, other = np.asarray(one.values), np.asarray(other.values)
-        np.testing.assert_array_equal(one, other, err_msg=path, strict=True)
-        assert one.dtype == object or one.tobytes() == other.tobytes(), path
+        one, other = ours[path], theirs[path]
+        assert (one.shape, one.dtype) == (other.shape, other.dtype), path
+        bits = list if one.dtype == object else np.ndarray.tobytes
+        assert bits(one) == bits(other), path
+
+
+def _contents(source):
+    """The result and its arrays; a file's are read in one go, which is far quicker."""
+    if isinstance(source, epicli.Result):
+        return source, {path: source[path] for path in source}
+    result = epicli.open(source)
+    with h5py.File(source) as file:
+        sets = {path: file[path] for path in result}
+        return result, {
+            path: (one.asstr() if one.dtype == object else one)[...] for path, one in sets.items()
+        }
 
 
 def assert_same_sweep(found, expected):
