@@ -1,28 +1,25 @@
 """Fit a scenario's free keys to counts, by maximum likelihood on the deterministic limit."""
 
-import datetime
-import itertools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epicli.engines.output import Progress, no_progress
-from epicli.errors import InputError, warn
+from epicli.errors import InputError
 from epicli.inference import diagnosis
-from epicli.inference.counts import Counts, read_counts
+from epicli.inference.counts import Counts
 from epicli.inference.intervals import Intervals, profile_intervals
 from epicli.inference.noise import NOISES
 from epicli.inference.observation import Observer
+from epicli.inference.request import counts_to_fit
 from epicli.inference.search import Box, Likelihood, Optimum, polish, search
 from epicli.model.arrays import Floats
 from epicli.scenario import Scenario
 from epicli.scenario.schema.study import Fit
 
-_RUNNING_TOTALS = ("incidence", "cumulative", "recovered", "doses")
-_RATES = ("force", "Reff")
-_MOST_FREE = 50
 # The search tries wild values, at which full accuracy could take the solver minutes.
 _SCOUTING_HALVINGS = 3
 
@@ -45,22 +42,17 @@ def fit_scenario(scenario: Scenario, progress: Progress = no_progress) -> Fitted
             "the scenario has no `fit` section, which names the data and the free keys; "
             "`epicli example fit` shows one"
         )
-    _check_request(fit)
-    scenario, counts, ends = _aligned(scenario, _read(scenario, fit), fit)
-    _check_counts(counts, fit)
+    scenario, counts, ends = counts_to_fit(scenario, fit)
     begins = np.maximum(ends - counts.widths, 0)
-    observing = (scenario, fit, begins if counts.period else None, ends)
-    scout, observer = Observer(*observing, _SCOUTING_HALVINGS), Observer(*observing)
-    box = Box(fit.free)
-    rough, exact = (Likelihood(counts.values, box, each.expected) for each in (scout, observer))
-    done, total = itertools.count(1), fit.starts + len(box.keys)
-
-    def report() -> None:
-        progress(min(next(done), total), total)
-
+    spans = (begins if counts.period else None, ends)
+    scout = Observer(scenario, fit, *spans, halvings=_SCOUTING_HALVINGS)
+    observer, box = Observer(scenario, fit, *spans), Box(fit.free)
+    stages = _Stages(progress, fit.starts + len(box.keys))
+    rough = Likelihood(counts.values, box, stages.watching(scout))
+    exact = Likelihood(counts.values, box, stages.watching(observer))
     guess = box.point(np.array([_number(scenario.value_at(key)) for key in box.keys]))
-    optima = polish(exact, search(rough, NOISES[fit.noise], guess, fit.starts, report))
-    intervals = profile_intervals(exact, optima, report)
+    optima = polish(exact, search(rough, NOISES[fit.noise], guess, fit.starts, stages.advance))
+    intervals = profile_intervals(exact, optima, stages.advance)
     best, summary = intervals.best, _summary(fit, box, intervals, optima)
     observer.check_accuracy(box.values(best.point))
     values = {key: estimate["value"] for key, estimate in summary["estimates"].items()}
@@ -74,90 +66,28 @@ def fit_scenario(scenario: Scenario, progress: Progress = no_progress) -> Fitted
     return Fitted(fitted, summary, counts, ends, best.expected, best.noise.band(best.expected))
 
 
+@dataclass
+class _Stages:
+    """Progress in starts and intervals, reported at every trial since one stage may be long."""
+
+    progress: Progress
+    total: int
+    done: int = 0
+
+    def advance(self) -> None:
+        self.done = min(self.done + 1, self.total)
+        self.progress(self.done, self.total)
+
+    def watching(self, observer: Observer) -> Callable[[Mapping[str, float]], Floats]:
+        def expected(values: Mapping[str, float]) -> Floats:
+            self.progress(self.done, self.total)
+            return observer.expected(values)
+
+        return expected
+
+
 def _number(value: Any) -> float:
     return float(value) if isinstance(value, int | float) else math.nan
-
-
-def _check_request(fit: Fit) -> None:
-    if len(fit.free) > _MOST_FREE:
-        raise InputError(f"fit.free: has {len(fit.free)} keys, and the limit is {_MOST_FREE}")
-    for key in fit.free:
-        if key.startswith("time."):
-            raise InputError(f"fit.free: {key} spaces the outputs and fits nothing; remove it")
-    if fit.observe in _RATES and fit.noise != "normal":
-        raise InputError(f"fit.noise: {fit.observe} is not a count of people; use noise: normal")
-    if fit.data.cumulative and fit.observe not in _RUNNING_TOTALS:
-        raise InputError(
-            f"fit.data.cumulative: running totals count events, but {fit.observe} is a level; "
-            "observe incidence, or remove cumulative"
-        )
-    if fit.observe == "cumulative" and not fit.data.cumulative:
-        warn(
-            "running totals are not independent, so the intervals will be too narrow; "
-            "fit their rises with `cumulative: true` under fit.data"
-        )
-
-
-def _read(scenario: Scenario, fit: Fit) -> Counts:
-    path = scenario.locate(fit.data.file) if fit.data.file else None
-    return read_counts(
-        fit.data, path, levels=not (fit.observe == "incidence" or fit.data.cumulative)
-    )
-
-
-def _aligned(scenario: Scenario, counts: Counts, fit: Fit) -> tuple[Scenario, Counts, Floats]:
-    """The counts that follow time 0, and the day of the scenario on which each ends."""
-    clock = counts.series.clock
-    counts = replace(counts, times=counts.times + _days_to_end(counts, fit))
-    if clock.dated and scenario.start_date is None:
-        start = datetime.date.fromordinal(max(math.floor(counts.begins[0]), 1))
-        warn(f"the scenario has no time.start_date, so time 0 is taken to be {start}")
-        scenario = scenario.with_values({"time.start_date": start.isoformat()})
-    origin = scenario.start_date.toordinal() if clock.dated and scenario.start_date else 0
-    kept = counts.begins > origin - 1e-6
-    if not (counts.times[kept] > origin).any():
-        raise counts.error(
-            f"the counts end at {clock.show(counts.times[-1])}, before the scenario has begun; "
-            "set an earlier time.start_date"
-        )
-    if not kept.all():
-        warn(
-            f"{(~kept).sum()} of the counts reach back before the scenario's time 0, and were left "
-            "out; to use them, start the scenario earlier"
-        )
-    counts = counts.only(kept)
-    return scenario, counts, np.maximum(counts.times - origin, 0)
-
-
-def _days_to_end(counts: Counts, fit: Fit) -> float:
-    """From the date that a count bears to the last day that it covers."""
-    clock, data = counts.series.clock, fit.data
-    if counts.period <= 1 or data.cumulative or clock.unit > 1:
-        return 0.0
-    anchor = clock.anchor if data.weekly and clock.anchor else data.dated or clock.anchor
-    if anchor is None and clock.dated:
-        warn(
-            f"each count was taken to cover the {counts.period:g} days that end on its date; say "
-            "so with `dated: end` under fit.data, or else give `dated: start`"
-        )
-    return counts.period - 1 if anchor == "start" else 0.0
-
-
-def _check_counts(counts: Counts, fit: Fit) -> None:
-    values, unknown = counts.values, len(fit.free) + len(NOISES[fit.noise].parameters)
-    if len(values) <= unknown:
-        raise counts.error(
-            f"{len(values)} counts are too few for {unknown} unknowns; add data, or fix some keys"
-        )
-    if not values.any():
-        raise counts.error("every count is 0, so there is nothing to fit; choose other rows")
-    if fit.noise != "normal" and values.min() < 0:
-        raise counts.error(f"{fit.noise} noise has no negative counts; skip them, or use normal")
-    if fit.noise != "normal" and not counts.whole:
-        warn(
-            f"{fit.noise} noise is for counts of people, but these are not whole numbers; with "
-            "rates or moving averages the intervals do not hold"
-        )
 
 
 def _summary(fit: Fit, box: Box, intervals: Intervals, optima: list[Optimum]) -> dict[str, Any]:

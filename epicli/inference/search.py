@@ -79,10 +79,11 @@ class Likelihood:
     def maximise(self, point: Floats, noise: Noise) -> Optimum:
         """The nearest maximum. The noise's spread hardly affects it, so the two take turns."""
         best = self.at(point, noise)
-        for _ in range(12):
-            point = minimise(self.residuals(best.noise), best.point, 1e-5)[0]
+        # Counts have a kink where a measure's start crosses midnight, so slope both ways.
+        for turn, step in enumerate([_STEP, -_STEP] * 6):
+            point = minimise(self.residuals(best.noise), best.point, 1e-5, step=step)[0]
             before, best = best, self.at(point, noise)
-            if not noise.parameters or best.log_likelihood - before.log_likelihood < 1e-4:
+            if turn and best.log_likelihood - before.log_likelihood < 1e-4:
                 break
         return best
 
@@ -126,7 +127,12 @@ def polish(likelihood: Likelihood, optima: Sequence[Optimum]) -> list[Optimum]:
 
 
 def minimise(
-    residuals: Residuals, point: Floats, precision: float, *, relative: bool = False
+    residuals: Residuals,
+    point: Floats,
+    precision: float,
+    *,
+    relative: bool = False,
+    step: float = _STEP,
 ) -> tuple[Floats, float]:
     """The nearest least sum of squares in the unit cube, to about this `precision`, and where."""
     last: list[Floats] = []
@@ -148,7 +154,7 @@ def minimise(
         found = least_squares(
             lambda shift: remembered(shift + origin),
             point - origin,
-            lambda shift: slopes(residuals, shift + origin, remembered(shift + origin)),
+            lambda shift: slopes(residuals, shift + origin, remembered(shift + origin), step),
             bounds=(-origin, 1 - origin),
             ftol=precision if relative else max(precision / max(squares, 1), 1e-12),
             xtol=1e-8,
@@ -159,7 +165,7 @@ def minimise(
 
 
 def slopes(function: Residuals, point: Floats, here: Floats, step: float = _STEP) -> Floats:
-    """The Jacobian, by a step forwards, or backwards where that leaves the valid points."""
+    """The Jacobian, by this step, or by its opposite where that leaves the valid points."""
     jacobian = np.zeros((len(here), len(point)))
     for key, unit in enumerate(np.eye(len(point))):
         for move in (step, -step):

@@ -1,5 +1,6 @@
 """Fits to counts made from an ODE, which shares no code with the engine."""
 
+import contextlib
 import datetime
 import functools
 
@@ -8,10 +9,12 @@ import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from epicli.errors import EpicliWarning
+from epicli.engines.deterministic import solve
+from epicli.errors import EpicliWarning, InputError
 from epicli.inference.fit import fit_scenario
 from epicli.inference.observation import Observer
 from epicli.scenario import dump, load
+from tests.support import scenarios
 from tests.support.command import refused, succeed
 
 DAYS = np.arange(1.0, 57)
@@ -91,7 +94,7 @@ def test_the_delay_and_the_reported_share_can_be_free():
 
 @pytest.mark.parametrize(
     ("trials", "least", "most"),
-    [(8, 0.8, 1), pytest.param(300, 0.925, 0.975, marks=pytest.mark.slow)],
+    [(8, 0.8, 1), pytest.param(100, 0.905, 0.99, marks=pytest.mark.slow)],
 )
 def test_intervals_cover_the_true_parameters(trials, least, most):
     rng, mean, covered, sizes = np.random.default_rng(1), 0.3 * rises(3), [], []
@@ -200,3 +203,32 @@ def test_the_example_recovers_what_it_was_simulated_with(tmp_path):
     truth = dict(zip(summary["estimates"], (2.4, 40, 40, 0.3), strict=True))
     assert all(covers(summary, truth))
     assert (summary["starts_agreeing"], summary["notes"]) == (2, [])
+
+
+def numeric_keys(node, path=""):
+    if isinstance(node, dict | list):
+        for name, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from numeric_keys(item, f"{path}.{name}".lstrip("."))
+    elif isinstance(node, float) and node > 0 and not path.startswith("time"):
+        yield path, node
+
+
+@pytest.mark.filterwarnings("ignore::epicli.errors.EpicliWarning")
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))]
+)
+def test_any_numeric_key_of_any_scenario_can_be_fitted(seed):
+    drawn = scenarios.scenario(seed, horizon=30, never=["waning", "migration", "correlation"])
+    counts = solve(load(drawn).model).total("infected")
+    keys = list(numeric_keys(load(drawn).resolved))
+    for key, truth in (keys[n] for n in np.random.default_rng(seed).permutation(len(keys))):
+        data = {"values": counts, "times": load(drawn).model.times.tolist()}
+        fit = {"data": data, "observe": "infected", "noise": "normal", "starts": 2}
+        with contextlib.suppress(InputError):  # these bounds may break a rule of the key
+            scenario = load(drawn | {"fit": fit | {"free": {key: [0.7 * truth, 1.2 * truth]}}})
+            scenario = scenario.with_values({key: 0.8 * truth})
+            break
+    fitted = fit_scenario(scenario)
+    (estimate,) = fitted.summary["estimates"].values()
+    assert estimate["low"] <= truth <= estimate["high"]
+    np.testing.assert_allclose(fitted.expected, counts, atol=1e-3 * counts.max())

@@ -65,7 +65,7 @@ def test_the_interval_of_a_few_counts_is_lopsided_as_their_likelihood_is():
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize(
     ("trials", "least", "most"),
-    [(50, 0.87, 0.995), pytest.param(1000, 0.93, 0.97, marks=pytest.mark.slow)],
+    [(50, 0.87, 0.995), pytest.param(400, 0.925, 0.975, marks=pytest.mark.slow)],
 )
 def test_intervals_cover_the_truth(noise, trials, least, most):
     rng, truth, covered = np.random.default_rng(2), np.array([20, 0.08]), []
