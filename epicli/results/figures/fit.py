@@ -11,6 +11,9 @@ from epicli.model.arrays import Floats
 from epicli.results.figures import style
 
 
+_PER = {0.0: "", 1.0: " per day", 7.0: " per week"}
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Counts, their expected values and 95% band, at days from `start_date` or from 0.
@@ -50,7 +53,7 @@ def fit_figure(shown: Comparison, title: str, name: str, curve: str, log: bool =
     margin = 0.02 * (times[-1] - times[0])
     style.time_axis(axes, shown.start_date, times[-1] + margin, times[0] - margin)
     style.count_axis(axes.yaxis)
-    per = {0: "", 1: " per day", 7: " per week"}.get(shown.period, f" per {shown.period:g} days")
+    per = _PER.get(shown.period, f" per {shown.period:g} days")
     axes.set_ylabel(style.label(name) + per)
     figure.legend(loc="outside lower center", ncols=3)
     return figure
