@@ -28,7 +28,7 @@ from epicli.kernel.fluctuations.state import QUANTITIES
 from epicli.model import Model
 from epicli.model.arrays import Floats
 
-_PATHS_AT_ONCE = 4096
+_PATHS_AT_ONCE = 2048
 
 
 def run(
@@ -60,7 +60,7 @@ def run(
     _store(output, series, "sd", sds, ("time",))
     if share < 1:
         batches = -(-paths // _PATHS_AT_ONCE) + len(covariance)
-        done, total = itertools.count(), 2 * batches * (len(limit.times) + 1)
+        done, total = itertools.count(), len(levels) * batches * (len(limit.times) + 1)
 
         def tick() -> None:
             progress(share + share * next(done) / total, 1.0)
@@ -78,9 +78,9 @@ def _check_request(model: Model, paths: int, covariance: Sequence[str]) -> None:
     shorten = "lengthen time.step or shorten the horizon"
     check_memory(8.0 * 24 * (QUANTITIES * groups) ** 2, f"{groups:,} groups; merge some of them")
     check_memory(12 * values, f"{times:,} output times; {shorten}")
-    held = paths + 2 * min(paths, _PATHS_AT_ONCE)
+    held = paths + 7 * min(paths, _PATHS_AT_ONCE)
     check_memory(values * held, f"{paths:,} paths; draw fewer, or {shorten}")
-    matrices = len(covariance) + 3 * bool(covariance)
+    matrices = len(covariance) + 7 * bool(covariance)
     check_memory(8.0 * times**2 * matrices, f"covariances between {times:,} times; {shorten}")
 
 

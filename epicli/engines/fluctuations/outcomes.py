@@ -37,7 +37,7 @@ def peak_ranges(limit: Limit, levels: list[Level]) -> dict[str, Range | None]:
     recoveries, which moves the peak further and always raises it.
     """
     model, horizon, (time, height) = limit.model, limit.model.horizon, peak(limit)
-    width = min(2 * levels[0].system.step, horizon / 4)
+    width = min(levels[-2].system.step, horizon / 4)
     near = limit.at(np.clip(time + width * np.array([-1, 0, 1]), 0, horizon))
     infected, sides = near.total("infected"), np.abs(near.times - time) > width / 2
     offsets = near.times[sides] - time
@@ -80,12 +80,12 @@ def _near(level: Level, time: float, roughness: float) -> Floats:
     breaks = np.array(level.system.problem.model.schedule.breaks) / step
     # At a corner the peak is found only roughly, and the variance bends too.
     place = next((at for at in breaks if abs(at - time / step) < 0.05), time / step)
-    stencil = Stencil.of(np.array([place]), breaks, cells)
-    pair = min(int(place), cells - 1) + np.arange(2)
-    nodes = np.union1d(stencil.nodes, pair)
+    at_nodes = Stencil.of(np.array([place]), breaks, cells)
+    in_cells = Stencil.of(np.array([place - 0.5]).clip(0), np.empty(0), cells - 1, points=2)
+    nodes = np.unique([*at_nodes.nodes, *in_cells.nodes, *in_cells.nodes + 1])
     loadings = np.zeros((len(nodes), QUANTITIES, level.system.groups, 1))
     loadings[:, INFECTED] = 1
     found = between_nodes(level, nodes, loadings, lambda: None)[0]
-    change = np.diff((nodes == pair[:, None]).astype(float), axis=0)[0]
-    variance = stencil.weights @ found.diagonal()[np.isin(nodes, stencil.nodes)]
-    return np.array([variance, (change @ found @ change - step * roughness) / step**2])
+    changes = np.diff(np.diff(found, axis=0)).diagonal()[np.searchsorted(nodes, in_cells.nodes)]
+    variance = at_nodes.weights @ found.diagonal()[np.searchsorted(nodes, at_nodes.nodes)]
+    return np.array([variance, in_cells.weights @ (changes - step * roughness) / step**2])

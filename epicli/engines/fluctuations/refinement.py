@@ -13,6 +13,7 @@ from epicli.engines.fluctuations.budget import TooLargeError
 from epicli.engines.fluctuations.level import Level
 from epicli.engines.fluctuations.series import Series
 from epicli.engines.fluctuations.system import System
+from epicli.engines.fluctuations.validity import meaningless
 from epicli.engines.output import Progress, no_progress
 from epicli.model import Model
 from epicli.model.arrays import Floats
@@ -25,15 +26,17 @@ _MOST_WORK = 1e10  # about a minute
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """`variances` are extrapolated from the two `systems`; `error` is relative, of any sd."""
+    """`variances` are extrapolated from the `systems`; `error` is relative, of any sd."""
 
     variances: Floats
     error: float
     systems: tuple[System, ...]
 
 
-def extrapolate(coarse: Floats, fine: Floats) -> Floats:
-    return fine + (fine - coarse) / 3
+def extrapolate(*levels: Floats) -> Floats:
+    """From two or three grids, coarsest first: remove the errors of order 2, and of order 4."""
+    weights = (-1 / 3, 4 / 3) if len(levels) == 2 else (1 / 45, -20 / 45, 64 / 45)
+    return np.tensordot(weights, levels, 1)
 
 
 def refine(
@@ -45,25 +48,33 @@ def refine(
     most_work: float = _MOST_WORK,
 ) -> Refined:
     """`build` makes a level's grid, `solve` gives its variances, and `distance` compares two."""
-    system, coarse, unresolved = _resolve(model, build, solve, distance, _share_of(progress, 0))
-    best = Refined(coarse, math.inf, (system,))
+    system, first, unresolved = _resolve(model, build, solve, distance, _share_of(progress, 0))
+    systems, found, error = [system], [first], math.inf
     for level in range(1, _FINEST_LEVEL + 1):
         try:
             system = build(system.problem, level)
             if level > 2 and system.work > most_work:
                 break
-            fine = solve(system, _share_of(progress, level))
+            found = [*found[-3:], solve(system, _share_of(progress, level))]
         except TooLargeError:
             if level == 1:
                 raise
             break
-        # Each extrapolation is judged by the one before; two grids alone may agree by chance.
-        variances, coarse = extrapolate(coarse, fine), fine
-        error = distance(best.variances if level > 1 else fine, variances)
-        best = Refined(variances, error + unresolved, (best.systems[-1], system))
+        systems, error = [*systems[-2:], system], _error(found, distance)
+        # Two grids alone may agree by chance.
         if level > 1 and error <= max(0.9 * TOLERANCE - unresolved, unresolved):
             break
-    return best
+    return Refined(extrapolate(*found[-3:]), error + unresolved, tuple(systems))
+
+
+def _error(found: list[Floats], distance: Callable[[Floats, Floats], float]) -> float:
+    """How far the last grid moved an extrapolation, of whichever order has settled more."""
+    if len(found) == 2:
+        return distance(found[1], extrapolate(*found))
+    orders = range(2, len(found))
+    moves = np.array([extrapolate(*found[-n - 1 : -1]) - extrapolate(*found[-n:]) for n in orders])
+    best = extrapolate(*found[-3:])
+    return distance(best + np.fmin.reduce(np.abs(moves)), best)
 
 
 def around_limit(series: Series, joint: bool, progress: Progress) -> Refined:
@@ -76,7 +87,7 @@ def around_limit(series: Series, joint: bool, progress: Progress) -> Refined:
         coarsest = spacing * 2 ** math.floor(math.log2(coarsest / spacing))
     # The tails that are cut hold far less than a person, as far as the curves are accurate.
     tail = min(max(1e-2 / limit.model.population.total, 2e-9), 1e-6)
-    least = series.one_person() ** 2
+    least, infected = series.one_person() ** 2, series.names.index("infected")
 
     def build(problem: Problem, level: int) -> System:
         return System.of(problem, coarsest, level, tail, weights=3 if joint else 1)
@@ -85,8 +96,13 @@ def around_limit(series: Series, joint: bool, progress: Progress) -> Refined:
         return Level.around(limit, system).variances(series, progress)
 
     def distance(rough: Floats, best: Floats) -> float:
-        """Relative, but for an sd below one person or a thousandth of its series' largest."""
-        scale = np.abs(best) + least + 1e-6 * np.abs(best).max(axis=0) + 1e-300
+        """Relative, but for an sd below one person or a thousandth of its series' largest.
+
+        Once the bands mean nothing, the largest alone sets the scale.
+        """
+        sizes = np.abs(best)
+        lost = meaningless(series.means[:, infected, 0], np.sqrt(sizes[:, infected, 0]))
+        scale = sizes + least + np.where(lost, 1, 1e-6)[:, None, None] * sizes.max(axis=0) + 1e-300
         return float(np.max(np.abs(best - rough) / scale)) / 2
 
     return refine(limit.model, build, solve, distance, progress)

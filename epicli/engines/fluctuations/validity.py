@@ -1,6 +1,7 @@
 """Where there are too few cases for a Gaussian law."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicli.errors import warn
 from epicli.model import Model
@@ -9,6 +10,11 @@ from epicli.model.arrays import Floats
 _FEWEST = 10
 _WIDEST = 0.4  # sd over mean; beyond it the true law is plainly skewed
 _REMEDY = "so the Gaussian band is unreliable; use the stochastic engine"
+
+
+def meaningless(means: Floats, sds: Floats) -> NDArray[np.bool_]:
+    """By time, whether the sd of many infected has ever been far above their number."""
+    return np.logical_or.accumulate((means > _FEWEST) & (sds > 2 * means))
 
 
 def check_counts(model: Model, means: Floats, sds: Floats) -> list[list[float]]:

@@ -67,11 +67,13 @@ def cohorts(problem: Problem, step: float, coarsest: float) -> Cohorts:
 def _rings(problem: Problem, track: Track, step: float, coarsest: float) -> list[Ring]:
     model, waning = problem.model, track.waning
     past = max((float(people.since.isf(1e-6)) for people in model.initial.recovered), default=0)
+    # Cohorts that are far apart converge slowly, but each pace and level needs its own.
+    fewest = 24 if len(track.durations[0]) == len(track.levels[0]) == 1 else 8
     rings = []
     for duration, chance in zip(*track.durations, strict=True):
         if waning is not None and (lasts := _progress(waning) * duration) > 0:
             scale = min(2 * duration if waning.shape == "exponential" else lasts, model.horizon)
-            spacing = 2 ** int(math.log2(max(scale / coarsest / 7, 1)))
+            spacing = 2 ** int(math.log2(max(scale / coarsest / fewest, 1)))
             count = math.ceil(min(lasts, model.horizon + past + 2 * coarsest) / (spacing * step))
             rings.append(Ring(waning, duration, chance, spacing, count + 1))
     return rings

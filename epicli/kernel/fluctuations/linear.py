@@ -5,18 +5,23 @@ import numpy as np
 from epicli.kernel.fluctuations.state import Floats, Memory
 from epicli.kernel.jit import helper
 
+_TILE = 256  # columns at a time, so that all rows of them stay in the cache
+
 
 @helper()
 def add(target: Floats, matrix: Floats, source: Floats) -> None:
     """target += matrix @ source, along the rows."""
     width = source.shape[1] * source.shape[2]
     into, out_of = target.reshape(len(target), width), source.reshape(len(source), width)
-    for row in range(len(target)):
-        for other in range(len(source)):
-            weight = matrix[row, other]
-            if weight != 0:
-                for k in range(width):
-                    into[row, k] += weight * out_of[other, k]
+    for start in range(0, width, _TILE):
+        # Unsigned indices need no check for wrapping, so the inner loop is vectorised.
+        first, last = np.uint64(start), np.uint64(min(start + _TILE, width))
+        for row in range(len(target)):
+            for other in range(len(source)):
+                weight = matrix[row, other]
+                if weight != 0:
+                    for k in range(first, last):
+                        into[row, k] += weight * out_of[other, k]
 
 
 @helper()
