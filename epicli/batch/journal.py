@@ -104,7 +104,8 @@ class Journal:
 
     def _write(self, *parts: bytes | memoryview) -> None:
         try:
-            for rest in map(memoryview, parts):
+            for part in parts:
+                rest = memoryview(part)
                 while rest:
                     rest = rest[self._file.write(rest) :]
         except OSError as error:

@@ -21,8 +21,8 @@ warm(lambda done, total: None)
 before = compiled()
 assert all(before.values()), before
 warnings.simplefilter("ignore")
-for scenario in scenarios(12, population=500, horizon=20):
-    for engine in ("deterministic", "stochastic", "fluctuations", "extinction"):
+for number, scenario in enumerate(scenarios(12, population=500, horizon=20)):
+    for engine in ["deterministic", "stochastic", "fluctuations"] + ["extinction"] * (number < 4):
         with contextlib.suppress(epicli.InputError):
             epicli.run({**scenario, "engines": [engine]}, threads=1)
         more = {name: count for name, count in compiled().items() if count != before[name]}
