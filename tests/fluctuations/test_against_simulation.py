@@ -34,7 +34,7 @@ FAMILIES = {
         {"infectious": gamma(2, 4), "immunity": {"waning": WANING, "final_susceptibility": 0.8}},
         {"vaccination": [{"at": 3, "share": 0.3}, {"start": 8, "rate": 0.03}]},
     ),
-    "patches": ({"latent": 1, "infectious": gamma(2, 4)}, PATCHES),
+    "patches": ({"infectious": gamma(2, 4)}, PATCHES),
 }
 
 

@@ -52,7 +52,7 @@ def test_the_central_limit_theorem_of_the_final_size(name):
     assert found["total_infections"]["sd"] == pytest.approx(np.sqrt(noise) / (1 - left), rel=0.002)
 
 
-AGES = ["new", "stationary", "uniform", 2.5, uniform(0, 6)]
+AGES = ["new", "stationary", pytest.param("uniform", marks=pytest.mark.slow), 2.5, uniform(0, 6)]
 
 
 @pytest.mark.parametrize("age", AGES, ids=str)

@@ -114,7 +114,7 @@ def _square_factor(kind: CourseType, step: float, cells: int) -> Floats:
         return np.ones(cells)
     nodes = np.arange(-1, cells) * step
     end = min(kind.infectious.mean if kind.infectious.variance == 0 else np.inf, nodes[-1])
-    edges = np.union1d(nodes, kind.shape.knots(np.array(end)))
+    edges: Floats = np.union1d(nodes, kind.shape.knots(np.array(end)))
     ages, weights = gauss(edges[:-1], edges[1:])
     values, starts = kind.shape.value(ages, end), np.searchsorted(edges, nodes[:-1])
     mean, square = (np.add.reduceat((weights * values**k).sum(axis=1), starts) for k in (1, 2))

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from epicli.engines.fluctuations.budget import check_memory
 from epicli.engines.fluctuations.courses import BY_INFECTIOUS, BY_NODE
 from epicli.engines.fluctuations.system import System
 from epicli.kernel.fluctuations import state
@@ -58,7 +57,7 @@ class Covariance:
         self.system, self.forcing, self.resets, self.node = system, forcing, resets, -1
         groups, pairs = system.groups, TALLIES * system.groups
         self.carried = slice(1 + 2 * pairs, 1 + 2 * pairs + carried)
-        _check_size(system, self.carried.stop)
+        system.check_size(carried)
         self.history = np.zeros((system.chain.infection.squares.shape[1], groups, 1))
         self.first_cases = system.infections.counts[..., None].astype(float)
         self.columns = np.zeros((system.rows, groups, self.carried.stop))
@@ -162,7 +161,7 @@ class Covariance:
         vectors = vectors[:, large] * np.sqrt(sizes[large])
         factors = vectors if basis is None else basis @ vectors
         self._rank = factors.shape[1]
-        _check_size(self.system, kept + 2 * self._rank)
+        self.system.check_size(kept - self.carried.start, self._rank)
         self.columns = self.columns[..., :kept]
         self.weights, self.partners = self.weights[:kept], self.partners[:kept]
         factors = scale * factors.reshape(*scale.shape[:2], self._rank)
@@ -195,15 +194,3 @@ _PARTS = (
     (state.INFECTED, state.EXPOSED),
     (state.INFECTED, state.INFECTIVITY),
 )
-
-
-def _check_size(system: System, columns: int) -> None:
-    """The rank is not known beforehand; twenty a group is usual."""
-    groups = system.groups
-    columns = max(columns, 2 * min(system.rows, 20) * groups + 6 * groups + _FEWEST_FRESH)
-    seen = 2 * QUANTITIES * max(columns // 4, _FEWEST_FRESH) // groups
-    check_memory(
-        8.0 * groups * columns * (7 * system.rows + seen),
-        f"{groups:,} group{'s' * (groups > 1)} with {system.rows:,} states each; use fewer groups, "
-        "smooth laws in place of fixed ones, or fewer random parts in the immunity",
-    )

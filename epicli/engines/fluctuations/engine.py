@@ -76,7 +76,7 @@ def _check_request(model: Model, paths: int, covariance: Sequence[str]) -> None:
     times, groups = len(model.times), model.population.count
     values = 8.0 * times * len(SERIES_UNITS) * (1 + len(model.population.names))
     shorten = "lengthen time.step or shorten the horizon"
-    check_memory(8.0 * 24 * (QUANTITIES * groups) ** 2, f"{groups:,} groups; merge some of them")
+    check_memory(8.0 * 160 * (QUANTITIES * groups) ** 2, f"{groups:,} groups; merge some of them")
     check_memory(12 * values, f"{times:,} output times; {shorten}")
     held = paths + 7 * min(paths, _PATHS_AT_ONCE)
     check_memory(values * held, f"{paths:,} paths; draw fewer, or {shorten}")

@@ -74,7 +74,7 @@ def _reveal(covariance: Covariance, draws: Floats) -> Floats:
 
 
 def _now(covariance: Covariance) -> Floats:
-    return covariance.sight.covariances(np.array([covariance.node]))[0]  # type: ignore[no-any-return]
+    return covariance.sight.covariances(np.array([covariance.node]))[0]
 
 
 def _stops(level: Level, series: Series) -> tuple[Ints, Ints, Floats]:

@@ -80,7 +80,7 @@ class Strand:
 def strands(kind: CourseType, ages: Ages, step: float, cells: int) -> Iterator[Strand]:
     """The last of the `cells` from 0 also takes every later onset."""
     first = -math.ceil(ages.oldest / step)
-    nodes = np.arange(first, cells) * step
+    nodes: Floats = np.arange(first, cells, dtype=float) * step
     cuts = np.add.outer(
         np.unique(np.append(ages.atoms[0][:_MOST_PHASES] % step, 0)), nodes - nodes[0]
     )

@@ -36,7 +36,7 @@ class Periods:
         scores = (edges[:-1, None] + half * (1 + _NODES)).ravel()
         chances = (half * _WEIGHTS).ravel() * np.exp(-(scores**2) / 2)
         values = copula.period(law, scores)
-        atoms = np.isclose(values[:, None], law.atoms[0], rtol=1e-12, atol=1e-15).any(axis=1)
+        atoms = np.isclose(values[:, None], law.atoms[0], rtol=1e-12, atol=1e-15).sum(axis=1) > 0
         return cls(scores, values, chances / chances.sum(), atoms)
 
     def given(self, kind: CourseType, latent: "Periods") -> Floats:

@@ -82,8 +82,8 @@ def _released(curve: Curve, lead: float, cohorts: Cohorts, track: int, step: flo
     """By susceptible row, those whose full immunity ended before `lead` on this curve."""
     rows = np.arange(len(cohorts.pool))
     shares, waning = cohorts.share * (cohorts.track == track), cohorts.pool != rows
-    ever, gap = 1 - curve(lead + 1e-7 * step), cohorts.spacing * step
-    ages = ((cohorts.spacing - cohorts.start) % cohorts.period - cohorts.spacing) * step
+    ever, gap = 1 - float(curve(lead + 1e-7 * step)), cohorts.spacing * step
+    ages: Floats = ((cohorts.spacing - cohorts.start) % cohorts.period - cohorts.spacing) * step
 
     def longer(age: Floats) -> Floats:
         """The share released longer ago, as a mean over the gap from this age on."""

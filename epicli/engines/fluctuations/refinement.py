@@ -1,5 +1,6 @@
 """Halving the step, and extrapolating, until every standard deviation has settled."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from epicli.model import Model
 from epicli.model.arrays import Floats
 
 TOLERANCE = 0.01
-_PACES, _LEVELS = (3, 5, 8, 13, 20), (2, 3, 5, 8, 12)
+_RESOLUTION, _MORE_PACES, _MORE_LEVELS = Resolution(3, 2), (5, 8, 13, 20), (3, 5, 8, 12)
 _FINEST_LEVEL = 7
 _MOST_WORK = 1e10  # about a minute
 
@@ -48,7 +49,9 @@ def refine(
     most_work: float = _MOST_WORK,
 ) -> Refined:
     """`build` makes a level's grid, `solve` gives its variances, and `distance` compares two."""
-    system, first, unresolved = _resolve(model, build, solve, distance, _share_of(progress, 0))
+    build, problem = functools.lru_cache(3)(build), Problem.of(model, _RESOLUTION)
+    build(problem, 1)  # refused before any work, if it is too large
+    system, first, unresolved = _resolve(problem, build, solve, distance, _share_of(progress, 0))
     systems, found, error = [system], [first], math.inf
     for level in range(1, _FINEST_LEVEL + 1):
         try:
@@ -113,19 +116,18 @@ def first_step(problem: Problem) -> float:
 
 
 def _resolve(
-    model: Model,
+    problem: Problem,
     build: Callable[[Problem, int], System],
     solve: Callable[[System, Progress], Floats],
     distance: Callable[[Floats, Floats], float],
     progress: Progress,
 ) -> tuple[System, Floats, float]:
     """On the coarsest grid, add nodes for random paces and levels until they no longer matter."""
-    resolution = Resolution(_PACES[0], _LEVELS[0])
-    system = build(Problem.of(model, resolution), 0)
+    model, resolution, system = problem.model, _RESOLUTION, build(problem, 0)
     found, unresolved = solve(system, progress), 0.0
-    for field, counts in (("paces", _PACES), ("levels", _LEVELS)):
+    for field, counts in (("paces", _MORE_PACES), ("levels", _MORE_LEVELS)):
         error = 0.0
-        for count in counts[1:]:
+        for count in counts:
             finer = resolution._replace(**{field: count})
             if (problem := Problem.of(model, finer)).classes == system.problem.classes:
                 error = 0.0

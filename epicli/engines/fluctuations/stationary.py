@@ -10,7 +10,7 @@ from epicli.engines.deterministic.tracks import Resolution
 from epicli.engines.fluctuations.budget import TooLargeError
 from epicli.engines.fluctuations.covariance import Covariance
 from epicli.engines.fluctuations.forcing import forcing
-from epicli.engines.fluctuations.refinement import TOLERANCE, refine, first_step
+from epicli.engines.fluctuations.refinement import TOLERANCE, first_step, refine
 from epicli.engines.fluctuations.system import System
 from epicli.engines.output import Progress
 from epicli.errors import InputError, warn

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicli.engines.deterministic.problem import Problem
+from epicli.engines.fluctuations.budget import check_memory
 from epicli.engines.fluctuations.forcing import turnover
 from epicli.engines.fluctuations.infections import Infections
 from epicli.engines.fluctuations.protections import Protections
@@ -39,7 +40,9 @@ class System:
         chain = Chain(
             infections.kernel, protections.kernel, susceptible, turnover(population, step)
         )
-        return cls(problem, step, cells, chain, infections, protections)
+        system = cls(problem, step, cells, chain, infections, protections)
+        system.check_size()
+        return system
 
     @property
     def groups(self) -> int:
@@ -55,12 +58,23 @@ class System:
 
     @property
     def rows(self) -> int:
-        return self.blocks[-1].stop  # type: ignore[no-any-return]
+        return self.blocks[-1].stop
 
     @property
     def work(self) -> float:
         """Rows by columns by cells, roughly."""
         return self.rows * min(self.rows, 200) * self.groups**2 * float(self.cells)
+
+    def check_size(self, carried: int = 0, rank: int = 0) -> None:
+        """The covariance's rank is not known beforehand; twenty a group is usual."""
+        groups, rank = self.groups, max(rank, min(self.rows, 20) * self.groups, 64)
+        # A few copies of the columns, and what is seen of them at each node of a block.
+        values = (carried + 2 * rank + 6 * groups) * (4 * groups * self.rows + 14 * rank)
+        check_memory(
+            8.0 * values,
+            f"{groups:,} group{'s' * (groups > 1)} with {self.rows:,} states each; use fewer "
+            "groups, smooth laws in place of fixed ones, or fewer random parts in the immunity",
+        )
 
     def people(self, columns: Floats, history: Floats, first_cases: Floats) -> People:
         susceptible, infected, waiting = (columns[block] for block in self.blocks)

@@ -26,7 +26,7 @@ def check_counts(model: Model, means: Floats, sds: Floats) -> list[list[float]]:
         return []
     poor = (means < _FEWEST) | (sds > _WIDEST * means)
     edges = np.flatnonzero(np.diff(poor[:, 0], prepend=False, append=False)).reshape(-1, 2)
-    spans: list[list[float]] = model.times[edges - [0, 1]].tolist()
+    spans: list[list[float]] = model.times[edges - np.arange(2)].tolist()
     start = edges[0, 0] if spans else 0
     ending = len(spans) == 1 and poor[-1, 0] and means[start:, 0].max() < means[:, 0].max() / 20
     # A group's own first cases matter only if their chance timing shows in its epidemic.

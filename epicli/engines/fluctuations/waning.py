@@ -68,7 +68,7 @@ def _rings(problem: Problem, track: Track, step: float, coarsest: float) -> list
     model, waning = problem.model, track.waning
     past = max((float(people.since.isf(1e-6)) for people in model.initial.recovered), default=0)
     # Cohorts that are far apart converge slowly, but each pace and level needs its own.
-    fewest = 24 if len(track.durations[0]) == len(track.levels[0]) == 1 else 8
+    fewest = 14 if len(track.durations[0]) == len(track.levels[0]) == 1 else 8
     rings = []
     for duration, chance in zip(*track.durations, strict=True):
         if waning is not None and (lasts := _progress(waning) * duration) > 0:
