@@ -63,6 +63,7 @@ class Generation:
         area = 0.0
         for strand in self.strands:
             fates = self.episode(strand).fates(self._nothing, _BEFORE_START, None, True)
+            assert fates.area is not None
             own = np.full(self.process.groups, np.sum(fates.weights * fates.area))
             area += self._at_infection(strand, own)[0]
         exact = discounted_infectivity(self.process.course, self.process.death_rate)

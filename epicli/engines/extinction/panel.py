@@ -77,7 +77,7 @@ def _anderson(generation: Generation, panel: Panel, running: Floats, span: float
         image, onsets = _one_generation(generation, panel, running)
         images.append((image / extinct).ravel())
         residuals.append(images[-1] - (running / extinct).ravel())
-        if np.abs(residuals[-1]).max() <= max(1e-8 / span, 1e-13) * np.abs(images[-1]).max():
+        if np.abs(residuals[-1]).max() <= max(1e-7 / span, 1e-13) * np.abs(images[-1]).max():
             return image, onsets, True
         changes = np.diff(residuals[-_MEMORY:], axis=0).T
         sizes = np.linalg.norm(changes, axis=0) + 1e-300
@@ -106,7 +106,7 @@ def _linear_step(response: Floats, contacts: Floats, residual: Floats) -> Floats
     if size <= _DENSE_UNKNOWNS:
         jacobian = response.transpose(1, 0, 2)[..., None] * contacts.T[:, None, :]
         matrix = np.eye(size) - jacobian.reshape(size, size)
-        return np.linalg.solve(matrix, residual.ravel()).reshape(residual.shape)
+        return np.asarray(np.linalg.solve(matrix, residual.ravel())).reshape(residual.shape)
     from scipy.sparse.linalg import LinearOperator, gmres
 
     def apply(flat: Floats) -> Floats:
@@ -115,4 +115,4 @@ def _linear_step(response: Floats, contacts: Floats, residual: Floats) -> Floats
 
     operator = LinearOperator((size, size), apply, dtype=float)
     step = gmres(operator, residual.ravel(), rtol=1e-9, restart=300, maxiter=5)[0]
-    return step.reshape(residual.shape)  # type: ignore[no-any-return]
+    return step.reshape(residual.shape)

@@ -126,7 +126,7 @@ def march(
     Panels end at `breaks`. Other rough points are closed in on, until their area is negligible.
     """
     scale, cases = accuracy.scale, accuracy.cases
-    edges, panels = [0.0], []
+    edges, panels = [0.0], list[Floats]()
     width, mean, square, doubt = scale, 0.0, 0.0, 0.0
     while True:
         start = edges[-1]

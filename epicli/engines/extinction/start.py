@@ -33,7 +33,7 @@ def starting_point(model: Model, below: float | None, number: float | None) -> S
         raise InputError("there are no cases, so nothing can end; set initial.infected")
     if below is None:
         time, conditions, cohorts = 0.0, Conditions.at_start(model), None
-        occupied = model.initial.infected > 0
+        occupied = model.initial.infected
     else:
         time, conditions, cohorts, occupied = _after_decline(model, below)
     conditions = _within_reach(model, conditions, occupied)

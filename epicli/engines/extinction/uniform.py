@@ -79,9 +79,9 @@ def _pivots(strand: Strand) -> tuple[Floats, Floats]:
     (latents, first), (periods, second) = strand.onset.rule(), strand.period.rule()
     periods = np.maximum(periods, 1e-9 * latents[-1])
     left = np.outer(first * latents, second) / (latents[:, None] + periods)
-    rows, columns = [], []
+    rows, columns = list[int](), list[int]()
     while not rows or (strand.share * np.abs(left).sum() > _TOLERANCE and len(rows) < _MOST_TERMS):
-        row, column = np.unravel_index(np.abs(left).argmax(), left.shape)
+        row, column = divmod(int(np.abs(left).argmax()), len(periods))
         left = left - np.outer(left[:, column], left[row] / left[row, column])
         rows.append(row)
         columns.append(column)

@@ -34,7 +34,8 @@ def run(model: Model, *, seed: int | None = None, progress: Progress = no_progre
     notes, chain = Notes(), lasting_chain(model)
     gaussian = _gaussian(model, endemic, chain, notes)
     escape = _escape(chain, notes, progress)
-    potential, rate = escape and escape.quasi_potential, gaussian["moderate_deviation_rate"]
+    potential = escape.quasi_potential if escape else None
+    rate = gaussian["moderate_deviation_rate"]
     time = _mean_time(model, endemic, chain, potential, rate, seed or 0, progress)
     if time is None:
         notes["mean_time"] = "it is too long to simulate, and no asymptotic formula applies"
@@ -150,7 +151,7 @@ def _path(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The most likely path, in people, from where it leaves the endemic state until it is over."""
     infected = escape.states @ chain.infected
-    first = max(np.argmax(np.abs(infected / infected[0] - 1) > 3e-3) - 1, 0)
+    first = max(int(np.argmax(np.abs(infected / infected[0] - 1) > 3e-3)) - 1, 0)
     last = np.flatnonzero(infected > 1e-4 * infected[0])[-1] + 1
     kept = np.unique(np.linspace(first, last, _PATH_POINTS).round().astype(int))
     shares = {"infected": infected, "susceptible": chain.shares(escape.states)[:, SUSCEPTIBLE]}

@@ -37,14 +37,14 @@ def likeliest_escape(chain: Chain, progress: Progress) -> Escape:
     while abs(change) > _AIM * cost and 2 * len(path.times) <= _MOST_CELLS:
         progress(0.9, 1)
         if (finer := _minimised(chain, _halved(path), 0.0, 30)) is None:
-            if abs(change) <= _ACCEPTED * cost:
+            if abs(change) <= _ACCEPTED * cost or 4 * len(path.times) > _MOST_FIRST_CELLS:
                 break
             # The coarse path is too poor a guess, so the finer grid starts afresh.
             finer = _led_to_extinction(chain, _halved(path).times, progress)
         path, change = finer, (_cost(chain, finer) - cost) / 3  # the midpoint rule is of order 2
         cost = _cost(chain, path)
     if not abs(change) <= _ACCEPTED * cost:
-        raise NotConvergedError("the path still changed on the finest grid")
+        raise NotConvergedError("its path could not be confirmed on a finer grid")
     return Escape(cost + change, abs(change) + _last_leg(chain, path), path.times, path.states)
 
 
@@ -99,7 +99,7 @@ def _minimised(chain: Chain, path: Path, stride: float, steps: int) -> Path | No
         path, shift = Path(path.times, states, path.momenta + turn), 0 * shift
         if (chain.shares(states) < 0).any():
             return None
-        if is_convex and size < 1e-4:
+        if is_convex and size < 3e-3:  # what is left is of the order of its square
             return path
     return None
 

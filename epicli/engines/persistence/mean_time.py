@@ -18,6 +18,7 @@ from epicli.engines.persistence.chain import (
 from epicli.engines.persistence.simulated import simulated_mean
 from epicli.engines.stochastic.headcount import Headcount
 from epicli.engines.stochastic.markov import markov_rates
+from epicli.errors import InputError
 from epicli.model import NO_IMMUNITY, FirstCases, Initial, Model, Recovered, Schedule
 from epicli.model.arrays import Ints
 from epicli.model.initial import New, Onset
@@ -59,7 +60,10 @@ def simulated_time(
     budget = _BUDGET if markov_rates(model) is None else _MARKOV_BUDGET
     # A first wave may still burn out, but that shows early.
     budget /= 10 if exponent > _HOPELESS else 1
-    found = simulated_mean(model, incidence, budget, seed, progress)
+    try:
+        found = simulated_mean(model, incidence, budget, seed, progress)
+    except InputError:  # too large for the simulator
+        return None
     if found is None or (exponent > _HOPELESS and found.unfinished):
         return None
     detail = f"{found.replicates:,} replicates, seed {seed}"
@@ -82,7 +86,7 @@ def large_deviation_time(
         found = simulated_mean(
             _settled(model, chain, small), incidence, _MARKOV_BUDGET, seed, progress
         )
-        known = found and math.log(found.mean)
+        known = math.log(found.mean) if found else None
     if known is None:
         detail = "from the endemic state, as exp(N V); only the exponent is right"
         return MeanTime(population * potential + _log_attempt(model), "large deviations", detail)

@@ -107,21 +107,24 @@ def _advance(
     state: Floats,
     slopes: Floats,
     stake: Floats,
-    piece: tuple,  # type: ignore[type-arg]
+    piece: tuple,
     lasting: Floats,
     moves: Moves,
     age: float,
     low: float,
 ) -> None:
     """Take `state[0]` down to the age `low`, within one piece of the stakes and of the shape."""
-    _, edges, _, panel, knots, _, side = piece
+    _, edges, _, panel, knots, shape, side = piece
     fastest = 0.0
     for probe in (age, (age + low) / 2, low):
         height = _coefficients(stake, piece, probe)
         for group in range(len(stake)):
             fastest = max(fastest, abs(height) * (abs(stake[group]) + lasting[group]))
-    width = min(edges[panel + 1] - edges[panel], knots[side + 1] - knots[side])
+    width = edges[panel + 1] - edges[panel]
+    if shape.shape[1] > 2:  # a straight line counts only by its slope, below
+        width = min(width, knots[side + 1] - knots[side])
     density = max(3 * (moves.pace + fastest), _STEPS_A_PANEL / max(width, age - low))
+    density += 8 * math.sqrt((moves.pace + fastest) / (knots[side + 1] - knots[side]))
     steps = int((age - low) * density) + 1
     step = (age - low) / steps
     for done in range(steps):
@@ -136,7 +139,7 @@ def _advance(
 
 
 @helper(fastmath=True, forceinline=True)
-def _coefficients(stake: Floats, piece: tuple, age: float) -> float:  # type: ignore[type-arg]
+def _coefficients(stake: Floats, piece: tuple, age: float) -> float:
     """Fill in the stakes at this age, and give the infectivity."""
     deadline, edges, stakes, panel, knots, shape, side = piece
     stake.fill(0.0)
