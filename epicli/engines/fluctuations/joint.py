@@ -37,7 +37,7 @@ def between_times(level: Level, series: Series, name: str, tick: Callable[[], No
     which, shape = series.names.index(name), (QUANTITIES, level.system.groups, 1)
     loadings = [series.loadings(times[[k]])[0, which, 0].reshape(shape) for k in range(len(nodes))]
     found = between_nodes(level, nodes, np.array(loadings), tick)[0]
-    return _at_outputs(_at_outputs(found, times, last).T, times, last)
+    return _at_outputs(_at_outputs(found, times, last[:, which]).T, times, last[:, which])
 
 
 def paths(
@@ -56,7 +56,7 @@ def paths(
         news = _reveal(covariance, random.standard_normal((expected.size // count, count)))
         drawn[index] = series.of((expected + news.reshape(expected.shape))[None], times[[index]])[0]
         tick()
-    return _at_outputs(drawn, times, last)
+    return _at_outputs(drawn, times, last[..., None, None])
 
 
 def _reveal(covariance: Covariance, draws: Floats) -> Floats:
@@ -78,16 +78,20 @@ def _now(covariance: Covariance) -> Floats:
 
 
 def _stops(level: Level, series: Series) -> tuple[Ints, Ints, Floats]:
-    """The nodes to visit, the output that each serves, and the last output's weights on its own."""
+    """The nodes to visit, the output that each serves, and the last two's weights by series.
+
+    The horizon may lie between those two nodes, and the first may be the previous output.
+    """
     places = (series.limit.times / level.system.step).round(7)
-    nodes, times, late = places.astype(int), np.arange(len(places)), places[-1] % 1
-    if late == 0:
-        return nodes, times, np.ones(1)
-    if nodes[-1] == nodes[-2]:
-        return np.append(nodes[:-1], nodes[-1] + 1), times, np.array([1 - late, late])
-    return np.append(nodes, nodes[-1] + 1), np.append(times, times[-1]), np.array([1 - late, late])
+    nodes, times = np.ceil(places).astype(int), np.arange(len(places))
+    early = nodes[-1] - places[-1]
+    last = np.outer([early, 1 - early], np.ones(len(series.names)))
+    if early and nodes[-1] - 1 > nodes[-2]:
+        return np.insert(nodes, -1, nodes[-1] - 1), np.append(times, times[-1]), last
+    last[0, series.names.index("incidence")] = 0
+    return nodes, times, last
 
 
 def _at_outputs(values: Floats, times: Ints, last: Floats) -> Floats:
-    values[times[-1]] = np.tensordot(last, values[-len(last) :], 1)
+    values[times[-1]] = last[0] * values[-2] + last[1] * values[-1]
     return values[: times[-1] + 1]
