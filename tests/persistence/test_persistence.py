@@ -85,7 +85,7 @@ def test_the_exact_time_agrees_with_the_simulator(name):
 
 def test_replicates_that_outlive_the_horizon_are_priced_without_bias():
     own = model(SIS, 100, {"infected": 33})
-    found = [simulated_mean(own, 6.67, 1.6e6, seed, no_progress) for seed in range(12)]
+    found = [simulated_mean(own, 6.67, 3.2e6, seed, no_progress) for seed in range(8)]
     assert all(each.unfinished for each in found)
     error = math.hypot(*(each.standard_error for each in found)) / len(found)
     assert abs(np.mean([each.mean for each in found]) - 11896.06) < 3 * error < 3500

@@ -77,6 +77,6 @@ def _multipliers(dispersion: float | None) -> tuple[Floats, Floats]:
     """A rule for the person's own multiplier, with the exact mean."""
     if dispersion is None:
         return np.ones(1), np.ones(1)
-    count = round(np.clip(9 / dispersion**0.4, 5, 24))
+    count = round(np.clip(12 / dispersion**0.4, 7, 28))
     nodes, chances = gauss_rule(Gamma(dispersion, 1 / dispersion), count)
     return nodes / (nodes @ chances), chances
