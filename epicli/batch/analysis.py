@@ -52,8 +52,9 @@ class _Solver:
         from epicli.engines.deterministic import solve
 
         law = growth.generation_time(model.course, model.population.death_rate)
+        last_change = max(model.schedule.breaks, default=0.0)
         for stretch in (1, 3, 9, 27, 81, 243):
-            horizon = generations * stretch * (law.mean if law else 1.0)
+            horizon = last_change + generations * stretch * (law.mean if law else 1.0)
             times = np.linspace(0, horizon, 100 + 20_000 // (10 + model.population.count))
             with collected_warnings():
                 limit = solve(replace(model, horizon=horizon), _TOLERANCE, times, self._watch)
@@ -66,8 +67,11 @@ class _Solver:
 
 
 def _is_over(limit: "Limit") -> bool:
+    """Few cases are not enough: after a lockdown, they may be the start of another wave."""
     infected = limit.total("infected")
-    return bool(infected[-1] <= _OVER * (limit.total("cumulative")[-1] + infected[0]))
+    if infected[-1] > _OVER * (limit.total("cumulative")[-1] + infected[0]):
+        return False
+    return bool(infected[-1] <= infected[-2] or limit.at(limit.times[-1:]).total("Reff")[0] < 1)
 
 
 def _held(model: Model) -> Model:

@@ -9,10 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from epicli.errors import InputError
-from epicli.model import Model
+from epicli.model import Immunity, Model
 from epicli.model.arrays import Floats
 from epicli.theory import final_size, growth
 from epicli.theory.budget import check_work
+from epicli.theory.herd_immunity import disease_induced_herd_immunity
 from epicli.theory.outbreak import outbreak_probabilities
 from epicli.theory.start import CRITICAL, Start
 
@@ -102,6 +103,11 @@ def _ends_in_immunity(model: Model) -> bool:
     return lifelong and model.population.death_rate == 0
 
 
+def _never_changes(immunity: Immunity) -> bool:
+    """Whether protection, full or partial, stays as it begins."""
+    return immunity.permanent or (immunity.waning is None and immunity.delay.support[1] == 0)
+
+
 def _thresholds(found: _Findings, start: Start, thorough: bool) -> None:
     model, basic = start.model, start.basic_number
     law = growth.generation_time(model.course, model.population.death_rate)
@@ -149,12 +155,13 @@ def _final_sizes(found: _Findings, start: Start, solver: Solver) -> None:
     model, schedule = start.model, start.model.schedule
 
     def size(start: Start) -> Floats:
-        moves = start.model.population.migration
-        return solver.final_size(start.model) if moves else final_size.final_size(start)
+        model = start.model
+        timed = model.population.migration or model.schedule.breaks or model.schedule.campaigns
+        return solver.final_size(model) if timed or model.wanes else final_size.final_size(start)
 
     with found.attempt("final_size"):
-        if schedule.breaks or schedule.campaigns or model.wanes:
-            raise InputError("with these measures it depends on timing, so it takes a run")
+        if not all(map(_never_changes, model.immunities)):
+            raise InputError("a wave may return as the vaccine wanes, so it takes a run")
         found.add("final_size", size(start))
     if schedule.interventions or schedule.vaccinates:
         with found.attempt("unmitigated_final_size"):
@@ -165,13 +172,12 @@ def _final_sizes(found: _Findings, start: Start, solver: Solver) -> None:
 
 def _herd_immunity(found: _Findings, start: Start, thorough: bool) -> None:
     population = start.model.population
+    moves = population.migration is not None
     with found.attempt("disease_induced_herd_immunity"):
-        if population.migration:
-            raise InputError("there is no one level, as migration goes on moving the immune")
-        check_work(1e-6 * population.count**2, thorough)
-        infected = final_size.disease_induced_herd_immunity(start)
-        shares = infected / np.where(population.sizes > 0, population.sizes, 1)
-        found.add("disease_induced_herd_immunity", shares, population.sizes)
+        check_work(1e-6 * population.count**2 + 1e-8 * population.count**3 * moves, thorough)
+        infected, sizes = disease_induced_herd_immunity(start)
+        shares = infected / np.where(sizes > 0, sizes, 1)
+        found.add("disease_induced_herd_immunity", shares, sizes)
 
 
 def _long_run(found: _Findings, model: Model, thorough: bool) -> None:

@@ -77,7 +77,7 @@ def _founders(start: Start) -> Founders:
 
     system = ConcaveSystem(offspring)
     new = system.largest_solution(functools.partial(founding, later), np.ones(len(offspring)))
-    return new.clip(max=1), first
+    return new.clip(max=1) * (new > 1e-15), first
 
 
 @functools.lru_cache(maxsize=32)

@@ -27,6 +27,10 @@ from epicli.model.susceptibility import shortfall
 Match = Literal["growth", "R0"]
 
 
+class Correction(Intervention):
+    """A factor that only matches the twin to its scenario, and stands for no real measure."""
+
+
 def markov_twin(model: Model, match: Match = "growth") -> Model:
     """The same population and mean periods, with every period exponential.
 
@@ -106,7 +110,7 @@ def _match_reproduction(model: Model, twin: Model) -> Model:
             reproduction.reproduction_number(each, conditions_at(each, start))
             for each in (model, twin)
         )
-        corrections.append(Intervention(start, wanted / found if found > 0 else 1.0, end))
+        corrections.append(Correction(start, wanted / found if found > 0 else 1.0, end))
     return _corrected(twin, corrections)
 
 
@@ -120,7 +124,7 @@ def _match_growth(model: Model, twin: Model) -> Model:
         )
     twin = replace(twin, contact_rate=scale)
     corrections = [
-        Intervention(start, _growth_correction(model, twin, start), end)
+        Correction(start, _growth_correction(model, twin, start), end)
         for start, end in phases(model)
     ]
     return _corrected(twin, corrections)
@@ -148,7 +152,7 @@ def _growth_correction(model: Model, twin: Model, time: float) -> float:
     return 1 / reproduction.spectral_radius(reproduction.next_generation(twin, conditions, rate))
 
 
-def _corrected(twin: Model, corrections: list[Intervention]) -> Model:
+def _corrected(twin: Model, corrections: list[Correction]) -> Model:
     """Corrections multiply the scenario's own measures, so overlaps and targets need no care."""
     needed = tuple(each for each in corrections if abs(each.factor - 1) > 1e-9)
     measures = twin.schedule.interventions + needed

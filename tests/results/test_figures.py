@@ -143,6 +143,33 @@ def test_results_with_dates_share_one_calendar():
         assert tick.get_text().split("\n")[0] == f"{day.day} {day:%b}"
 
 
+def lockdown(start_date, step=1):
+    return epicli.run(
+        {
+            "population": 1000,
+            "time": {"start_date": start_date, "horizon": 30, "step": step},
+            "disease": {"R0": 2, "infectious": 5},
+            "initial": {"infected": 10},
+            "interventions": [{"start": 10, "end": 15, "contact": 0.5}],
+        }
+    )
+
+
+def test_each_results_measures_keep_their_dates_on_a_shared_calendar():
+    (axes,) = panels(lockdown("2020-03-01"), lockdown("2020-03-21"))
+    assert sorted(patch.get_x() for patch in axes.patches) == [10, 30]
+
+
+def test_incidences_over_different_steps_are_not_called_daily():
+    (axes,) = panels(lockdown("2020-03-01"), lockdown("2020-03-01", 7), series=["incidence"])
+    assert axes.get_ylabel() == "New infections per output step"
+
+
+def test_panels_of_one_result_among_several_keep_its_colour():
+    small = panels(lockdown("2020-03-01"), epicli.open(GROUPS), kinds=["groups"])[0]
+    assert style.COLOURS[1] in [line.get_color() for line in small.lines]
+
+
 def test_users_text_stays_text():
     made_up().save("a.h5")
     succeed("plot", "a.h5", "-o", "a.svg")

@@ -85,6 +85,17 @@ def test_the_tables_give_the_summarys_values():
     assert succeed("show", path, "--json").json == summary
 
 
+def test_a_horizon_may_be_a_date():
+    dates = "--set", "time={start_date: 2020-03-01, horizon: 2020-04-01}"
+    text = succeed("run", examples()["sir"], "--engine", "deterministic", *dates).out
+    assert "by day 31 (2020-04-01)" in text
+
+
+def test_everyone_but_for_rounding_is_still_a_share():
+    assert formats.people_among(2000.0001, 2000) == "2,000 (100%)"
+    assert formats.people_among(3000, 2000) == "3,000 (1.5 a head)"
+
+
 def test_minor_outbreaks_stand_apart_from_major_ones():
     one_case = ["--set", "initial.infected=1", "--engine", "stochastic"]
     text = succeed("run", examples()["sir"], "-o", "a.h5", *one_case).out

@@ -256,3 +256,9 @@ def test_dose_gives_the_immunity_of_infection_unless_it_has_its_own():
     ).schedule
     assert schedule.pulses == (m.Pulse(5, 0.4, ((1, m.Immunity(laws.Fixed(30))),), (1,)),)
     assert schedule.campaigns == (m.Campaign(1, 0.01, ((1, m.PERMANENT),), 9),)
+
+
+@pytest.mark.parametrize("shape", ["linear", "exponential"])
+def test_waning_that_takes_no_time_is_a_sudden_loss(shape):
+    at_once = {"duration": 30, "waning": {"shape": shape, "duration": "0 days"}}
+    assert course(infectious=5, immunity=at_once) == course(infectious=5, immunity={"duration": 30})

@@ -145,3 +145,17 @@ def test_options_that_do_not_fit_are_refused(write):
     assert "twin" in refused("compare", path, path, "--match", "R0")
     assert "--plot" in refused("compare", path, "--log")
     assert "missing.yaml" in refused("compare", path, path.with_name("missing.yaml"))
+
+
+def test_the_twins_figure_shows_no_measure_that_the_scenario_lacks(tmp_path):
+    figure = tmp_path / "twin.svg"
+    arguments = "--engine", "deterministic", "--plot", figure
+    succeed("compare", EXAMPLES / "city-countryside.yaml", *arguments)
+    assert "Intervention" in figure.read_text()
+    assert "by colour" not in figure.read_text()
+
+
+def test_a_disease_that_cannot_stay_gets_no_advice_on_boosters(write):
+    text = succeed("analyze", write("mild", {**SIR, "R0": 0.5, "immunity": "none"})).out
+    assert "cannot stay" in text
+    assert "Critical" not in text

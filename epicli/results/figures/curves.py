@@ -97,52 +97,46 @@ def _draw_panel(
     group: str | None = None,
     small: bool = False,
 ) -> list[Artist]:
-    origin, curves = _curves(traces, series, group)
-    single = len(curves) == 1
+    origin, offsets = _calendar(traces)
+    curves = [
+        Curve(trace, name, group, COMPARTMENTS[name] if len(series) > 1 else trace.colour, offset)
+        for trace, offset in offsets.items()
+        for name in series
+    ]
+    single = len(curves) == 1 and not traces[0].overlaid
     painter = Painter(axes, single)
     for curve in curves:
         painter.draw(curve)
     style.time_axis(axes, origin, max(curve.times[-1] for curve in curves))
     highest = painter.highest
     value_axis(axes, log, highest, 0.5 if SERIES_UNITS[series[0]] == "people" else highest / 1e4)
-    axes.set_ylabel(_axis_label(series, traces[0]))
+    axes.set_ylabel(_axis_label(series, traces))
     if series == ["Reff"]:
         axes.axhline(1, color=style.GREY, lw=0.8, zorder=1)
     if group is not None:
         axes.set_title(style.label(group, 18 if small else 32), size=9)
     if small:
         style.shrink(axes)
-    aligned = [trace for trace in traces if trace.result.start_date in (origin, None) or not origin]
-    measures = draw_measures(axes, aligned, group, annotate)
+    measures = draw_measures(axes, offsets, group, annotate)
     together = series if len(series) > 1 else []
     names = [Line2D([], [], color=COMPARTMENTS[one], label=one.capitalize()) for one in together]
     kinds = [] if not single and list(painter.keys) == [LIMIT] else painter.keys.values()
     return [*names, *kinds, *measures]
 
 
-def _curves(
-    traces: Sequence[Trace], series: list[str], group: str | None
-) -> tuple[datetime.date | None, list[Curve]]:
-    """Results that all have dates are laid on one calendar."""
-    dates = [date for trace in traces if (date := trace.result.start_date)]
-    origin = min(dates) if len(dates) == len(traces) else None
-    return origin, [
-        Curve(
-            trace,
-            name,
-            group,
-            COMPARTMENTS[name] if len(series) > 1 else trace.colour,
-            ((trace.result.start_date or origin) - origin).days if origin else 0,
-        )
-        for trace in traces
-        for name in series
-    ]
+def _calendar(traces: Sequence[Trace]) -> tuple[datetime.date | None, dict[Trace, int]]:
+    """Results that all have dates share one calendar: its first date, and the days to each."""
+    dates = {trace: date for trace in traces if (date := trace.result.start_date)}
+    if len(dates) < len(traces):
+        return None, dict.fromkeys(traces, 0)
+    origin = min(dates.values())
+    return origin, {trace: (date - origin).days for trace, date in dates.items()}
 
 
-def _axis_label(series: list[str], trace: Trace) -> str:
+def _axis_label(series: list[str], traces: Sequence[Trace]) -> str:
     if len(series) > 1:
         return "People"
     if series == ["incidence"]:
-        step = days(float(np.diff(trace.result["time"][:2])[0]))
-        return f"New infections per {step.removeprefix('1 ')}"
+        step, *others = {days(float(np.diff(trace.result["time"][:2])[0])) for trace in traces}
+        return f"New infections per {'output step' if others else step.removeprefix('1 ')}"
     return _AXIS_LABELS.get(series[0], f"{series[0].capitalize()} (people)")

@@ -1,6 +1,7 @@
 """Interventions and vaccination, drawn behind the curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from epicli.model import Intervention, Model, Schedule
 from epicli.results.figures import style
 from epicli.results.figures.panels import Trace
 from epicli.results.tables.formats import number
+from epicli.theory.twin import Correction
 
 _STRIP = 0.022  # of the panel's height
 _MOST_STRIPS = 4
@@ -18,18 +20,21 @@ _LETTER = 0.0105  # of a wide panel's width
 
 
 def draw_measures(
-    axes: Axes, traces: Sequence[Trace], group: str | None, annotate: bool
+    axes: Axes, offsets: Mapping[Trace, int], group: str | None, annotate: bool
 ) -> list[Artist]:
     """Shade the measures that all results share; give the others strips in the result's colour.
 
-    Returns the legend's keys.
+    `offsets` hold the day of the axis on which each result starts. Returns the legend's keys.
     """
-    models = [(trace, trace.model) for trace in traces if trace.model]
-    schedules = [_reaching(model, group) for _, model in models]
+    models = [(trace, trace.model) for trace in offsets if trace.model]
+    schedules = [_later(_reaching(model, group), offsets[trace]) for trace, model in models]
     if not schedules:
         return []
     end = axes.get_xlim()[1]
-    timings = [{(m.start, m.end) for m in schedule.interventions} for schedule in schedules]
+    timings = [
+        {(m.start, m.end) for m in schedule.interventions if not isinstance(m, Correction)}
+        for schedule in schedules
+    ]
     common = set.intersection(*timings)
     shaded = [m for m in schedules[0].interventions if (m.start, m.end) in common]
     alike = all(schedule.interventions == schedules[0].interventions for schedule in schedules)
@@ -61,6 +66,14 @@ def _reaching(model: Model, group: str | None) -> Schedule:
         tuple(m for m in schedule.interventions if reaches(m.start, m.groups)),
         tuple(m for m in schedule.pulses if reaches(m.at, m.groups)),
         tuple(m for m in schedule.campaigns if reaches(m.start, m.groups)),
+    )
+
+
+def _later(schedule: Schedule, days: int) -> Schedule:
+    return Schedule(
+        tuple(replace(m, start=m.start + days, end=m.end + days) for m in schedule.interventions),
+        tuple(replace(m, at=m.at + days) for m in schedule.pulses),
+        tuple(replace(m, start=m.start + days, end=m.end + days) for m in schedule.campaigns),
     )
 
 

@@ -44,6 +44,7 @@ class Trace:
     name: str
     colour: str
     result: Result
+    overlaid: bool = False
 
     @cached_property
     def model(self) -> Model | None:
@@ -68,7 +69,7 @@ class Block:
 
 def traces(results: Mapping[str, Result]) -> list[Trace]:
     return [
-        Trace(style.label(name), colour, result)
+        Trace(style.label(name), colour, result, len(results) > 1)
         for (name, result), colour in zip(results.items(), colours(len(results)), strict=True)
     ]
 

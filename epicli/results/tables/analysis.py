@@ -53,7 +53,9 @@ _REPEATS = {
 def tables(section: Section, setting: Setting) -> list[RenderableType]:
     early = (*_START, *_SIZE, "outbreak_probability", "time_to_share")
     found = [table("Analysis", _rows(section, early, setting), notes=_notes(section, early))]
-    late = (*_ENDEMIC, *(_LEVEL if section.get("endemic_infected") else ()), *_BOOSTERS)
+    late: tuple[str, ...] = (*_ENDEMIC, *(_LEVEL if section.get("endemic_infected") else ()))
+    if section.get("endemic_infected") != 0 or section.get("critical_vaccination_rate"):
+        late += _BOOSTERS
     notes = [*_verdicts(section), *_notes(section, late)]
     if (rows := list(_rows(section, late, setting))) or notes:
         found.append(table("In the long run", rows, notes=notes))
@@ -108,6 +110,8 @@ def _text(key: str, section: Section, setting: Setting) -> str:
             return f"{formats.people(value)} a day"
         case "endemic_stable":
             return _stability(section)
+        case "critical_vaccination_rate" if value == 0:
+            return "0: no repeated doses are needed"
         case "critical_vaccination_rate":
             yearly = formats.number(365.25 * value, 3)
             return f"{formats.number(value, 3)} a day ({yearly} doses a person and year)"

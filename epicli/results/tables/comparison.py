@@ -86,7 +86,7 @@ def _outcomes(sides: tuple[Section, Section], setting: Setting) -> Iterator[list
     for label, path, text in _ROWS:
         pair = [_at(side, path) for side in sides]
         original = [_at(side, _REPEATS.get(path, "")) for side in sides]
-        if pair == [None, None] or list(map(text, pair)) == list(map(text, original)):
+        if all(a is None or text(a) == text(b) for a, b in zip(pair, original, strict=True)):
             continue
         cells = _cells(pair, text)
         if text is formats.day and setting.start_date:

@@ -38,7 +38,7 @@ def people_among(value: float | None, population: float | None) -> str:
     if value is None or not population or value < 1e-5 * population:
         return people(value)
     ratio = value / population
-    return f"{people(value)} ({share(ratio) if ratio <= 1 else f'{number(ratio, 3)} a head'})"
+    return f"{people(value)} ({share(ratio) if ratio < 1.005 else f'{number(ratio, 3)} a head'})"
 
 
 def days(value: float | None) -> str:

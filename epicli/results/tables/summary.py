@@ -21,7 +21,7 @@ def setting_of(result: Result) -> Setting:
     scenario = result.provenance.scenario or {}
     sizes = [group["population"] for group in scenario.get("groups") or ()]
     population = sum(sizes) or scenario.get("population")
-    horizon = scenario.get("time", {}).get("horizon")
+    horizon = float(result["time"][-1]) if "time" in result else None
     return Setting(result.summary, result.start_date, population, horizon)
 
 

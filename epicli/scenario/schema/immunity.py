@@ -33,13 +33,16 @@ class WaningForm(Tabular):
     )
 
     def check_values(self) -> Problems:
-        if self.duration is not None and build_law(self.duration).sf(0.0) < 1:
-            yield Problem(("duration",), "must be above 0; for a sudden loss, leave out waning")
+        if self.duration not in (None, 0) and build_law(self.duration).sf(0.0) < 1:
+            remedy = "give those whose loss is sudden a type of their own"
+            yield Problem(("duration",), f"is 0 for some people only; {remedy}")
         if self.shape != "table":
             if self.duration is None:
                 yield Problem(("duration",), "is missing; add the time that waning takes")
             if self.x or self.values:
                 yield Problem(("shape",), f"{self.shape} takes no table; use shape: table")
+        elif self.duration == 0:
+            yield Problem(("duration",), "must be above 0; for a sudden loss, leave out waning")
         elif self.x is None or self.values is None:
             yield Problem((), "a table needs x and values, or a file")
         else:
@@ -51,7 +54,9 @@ class WaningForm(Tabular):
                     yield Problem(("values",), f"falls from {before:g} to {after:g}; {remedy}")
                     break
 
-    def build(self) -> model.Waning:
+    def build(self) -> model.Waning | None:
+        if self.duration == 0:
+            return None
         duration = build_law(1.0 if self.duration is None else self.duration)
         if self.x and self.values:
             return model.Waning("table", duration, self.x, self.values)
