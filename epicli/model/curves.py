@@ -114,7 +114,7 @@ class Curve:
         exponent = -rate * nodes
         if rate.real * self.end < -680:
             exponent -= np.maximum(exponent.real - 680, 0)  # as good as infinite, without overflow
-        return (weights @ np.exp(exponent)).item()  # type: ignore[no-any-return]
+        return (weights @ np.exp(exponent)).item()
 
     def tail(self, x: Points, rate: float = 0.0) -> Floats:
         """The integral of exp(-rate * (a - x)) times the curve, over all a beyond x."""

@@ -17,7 +17,7 @@ def gauss_rule(law: Law, count: int) -> tuple[Floats, Floats]:
     """
     points, masses = rule(law, law.isf(np.linspace(0, 1, count + 2)[1:-1]))
     nodes, index = np.unique(points[masses > 0], return_inverse=True)
-    weights = np.bincount(index, masses[masses > 0])
+    weights = np.bincount(index, masses[masses > 0]).astype(float)
     zeros = int(nodes[0] == 0)
     if len(nodes) - zeros > count:
         positive = nodes[zeros:]

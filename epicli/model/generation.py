@@ -27,7 +27,7 @@ def mean_generation_time(course: Course, death_rate: float = 0.0) -> float:
     for kind in course.types:
         ages, weights = type_profile(kind).infectivity.rule()
         weights = kind.share * weights * math.e ** (-death_rate * ages)
-        mass, moment = mass + weights.sum(), moment + weights @ ages
+        mass, moment = mass + weights.sum(), moment + float(weights @ ages)
     return float(moment / mass) if mass > 0 else math.nan
 
 

@@ -126,7 +126,7 @@ def delayed(curve: Curve, delay: Law, depth: int = DEPTH) -> Curve:
 
 def summed_breaks(first: Floats, second: tuple[float, ...]) -> Floats:
     """Where a convolution may fail to be smooth; only the extremes if there are too many."""
-    sums = np.unique(np.round(np.add.outer(first, second), 12))
+    sums = np.unique(np.add.outer(first, second).round(12).astype(float))
     return sums if len(sums) <= _MOST_BREAKS else sums[[0, -1]]
 
 

@@ -39,6 +39,7 @@ class Breaks:
         seed_jumps, seed_bends = _ages(seeded, model.horizon)
         delays, delay_bends = _ages([t.still_immune for t in problem.tracks], model.horizon)
         bends += [*delay_bends, *_waning_bends(problem)]
+        causes: list[tuple[float, ...]]
         causes = [(time,) for time in dict.fromkeys([0.0, *measures, *seed_jumps])]
         causes += _echoes(causes + _already_recovered(problem), delays)
         sharp = causes + _echoes(causes, jumps)

@@ -77,7 +77,7 @@ def _ages(model: Model) -> Floats:
         oldest = max(oldest, min(ends[0], model.horizon + ends[1]) + known)
     length = model.course.mean_latent + model.course.mean_infectious
     step = 2.0 ** math.ceil(math.log2(max(length / 64, oldest / _MOST_AGES, 1e-3)))
-    return step * np.arange(math.ceil(oldest / step) + 2)
+    return step * np.arange(math.ceil(oldest / step) + 2, dtype=float)
 
 
 def _migrate(model: Model, people: Floats, durations: Floats) -> None:

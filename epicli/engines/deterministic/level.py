@@ -48,9 +48,8 @@ def cost(problem: Problem, grid: Grid) -> Cost:
     population, groups = problem.model.population, problem.model.population.count
     links = 0.0
     if (moves := population.migration) is not None:
-        links = (
-            min(8 * np.count_nonzero(moves.susceptible + moves.infected), 2 * groups**2) / groups
-        )
+        routes = int(np.count_nonzero(moves.susceptible + moves.infected))
+        links = min(8 * routes / groups, 2 * groups)
 
     def summed(lags: int) -> float:
         return lags * (1 + links) if links else block_length(lags) or lags

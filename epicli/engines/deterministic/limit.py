@@ -136,7 +136,7 @@ def _at_start(problem: Problem) -> Floats:
             sample[state.DOSES] += reached * uninfected
     # Just after 0, since a density may be infinite at 0 itself.
     first = [[sum(c(1e-12) for c in curves) for curves in own[:2]] for own in problem.seed_channels]
-    infectivity, exposed = (problem.seeds @ np.reshape(first, (-1, 2))).T
+    infectivity, exposed = (problem.seeds @ np.array(first, dtype=float).reshape(-1, 2)).T
     sample[state.SUSCEPTIBLE], sample[state.RECOVERED] = susceptible, uninfected - susceptible
     sample[state.INFECTED], sample[state.EXPOSED] = model.initial.infected, exposed.round(6)
     sample[state.SUSCEPTIBILITY] = Conditions.at_start(model).susceptibility

@@ -30,7 +30,7 @@ def by_recovery_age(limit: Limit) -> tuple[Floats, Floats]:
     step = 2.0 ** math.ceil(math.log2((past + model.horizon) / _NODES))
     grid, before = Grid(step, math.ceil(model.horizon / step) + 2, 0), math.ceil(past / step) + 2
     spacing = step * _NODES / _AGES
-    ages = spacing * np.arange(math.ceil((past + model.horizon) / spacing) + 2)
+    ages = spacing * np.arange(math.ceil((past + model.horizon) / spacing) + 2, dtype=float)
     nodes, solved = step * np.arange(grid.cells), model.horizon + 8 * limit.solution.levels[-1].step
     middles = limit.at(np.minimum(nodes + step / 2, solved)).series
     recoveries = _recoveries(problem, grid, middles["cumulative"])
@@ -44,16 +44,19 @@ def by_recovery_age(limit: Limit) -> tuple[Floats, Floats]:
         for node in range(grid.cells - 1):
             now = before + node
             # A node's flows lie half before it and half after; a pulse lies between.
-            flows = [recoveries[node, group], campaigns[node, group] if campaigns.size else 0.0]
-            earlier = 0.5 if node else 0.0
-            cohorts.enter(now, *(earlier * flow for flow in flows), eligible[node, group])
+            recovered = recoveries[node, group]
+            dosed = campaigns[node, group] if campaigns.size else 0.0
+            earlier, later = (0.5, 0.5) if node else (0.0, 1.0)
+            cohorts.enter(now, earlier * recovered, earlier * dosed, eligible[node, group])
             if pulses.size:
                 cohorts.enter(now, 0.0, pulses[node, group], eligible[node, group])
             weights = np.maximum(1 - np.abs(limit.times / step - node), 0)
             if weights.any():
-                own = spread_over(ages, step * np.arange(now, -1, -1), cohorts.uninfected(now))
+                own = spread_over(
+                    ages, step * np.arange(now, -1, -1, dtype=float), cohorts.uninfected(now)
+                )
                 density[weights > 0, :, group] += np.outer(weights[weights > 0], own)
-            cohorts.enter(now, *((1 - earlier) * flow for flow in flows), eligible[node, group])
+            cohorts.enter(now, later * recovered, later * dosed, eligible[node, group])
             cohorts.advance(now, step * middles["force"][node, group])
     return ages, np.maximum(density, 0)
 
@@ -95,7 +98,7 @@ class _Cohorts:
                 -chance * paces @ np.expm1(-level * exposures[:, node::-1])
                 for level, chance in zip(*track.levels, strict=True)
             )
-            lost = _convolve(caught, releases[: node + 1])[::-1]
+            lost = _convolve(np.asarray(caught), releases[: node + 1])[::-1]
             left -= track.share * self.people[track.immunity, : node + 1] * lost
         return left
 

@@ -157,7 +157,7 @@ def _rules(levels: int) -> tuple[list[Floats], Floats]:
 def _depth_for(level: Level) -> int:
     """After a deep trough, the few whose infection lasted longest start the next wave."""
     infected = level.samples[:, INFECTED].sum(axis=1)
-    trough = deepest_trough(level.step * np.arange(len(infected)), infected)
+    trough = deepest_trough(level.step * np.arange(len(infected), dtype=float), infected)
     folds = 0.0 if trough is None else -math.log(trough.fall)
     return min(DEPTH * math.ceil((folds + 18) / DEPTH), _MOST.depth)
 

@@ -83,7 +83,8 @@ def _released(curve: Curve, lead: float, cohorts: Cohorts, track: int, step: flo
     rows = np.arange(len(cohorts.pool))
     shares, waning = cohorts.share * (cohorts.track == track), cohorts.pool != rows
     ever, gap = 1 - float(curve(lead + 1e-7 * step)), cohorts.spacing * step
-    ages: Floats = ((cohorts.spacing - cohorts.start) % cohorts.period - cohorts.spacing) * step
+    offsets = (cohorts.spacing - cohorts.start) % cohorts.period - cohorts.spacing
+    ages: Floats = step * offsets.astype(float)
 
     def longer(age: Floats) -> Floats:
         """The share released longer ago, as a mean over the gap from this age on."""

@@ -74,7 +74,8 @@ def read_series(table: Table, request: Request) -> Series:
     if number.max() > 1:
         doubts.check_sums(table, rows, index, values, others)
         strata = doubts.find_strata(table, rows, index, others)
-    sums, blanks = np.bincount(index, values), np.bincount(index, blank).astype(np.int64)
+    sums = np.bincount(index, values).astype(float)
+    blanks = np.bincount(index, blank).astype(np.int64)
     return Series(
         table, table.label(value), clock, start, distinct, sums, number, blanks, strata, climbs
     )

@@ -167,7 +167,7 @@ def _order(table: Table, cells: list[str], wanted: DateOrder | None) -> str:
     if wanted or not orders:
         order = wanted or max(("dmy", "mdy"), key=lambda o: sum(o in each for each in found))
         odd = next(cell for cell, each in zip(cells, found, strict=True) if order not in each)
-        rule = table.option("date_order", order) if wanted else "the other dates"
+        rule = table.option("date_order", wanted) if wanted else "the other dates"
         raise table.error(
             _line(table, odd),
             f"{quote(odd)} does not fit the order of day and month of {rule}; "
