@@ -46,7 +46,7 @@ class Limit:
         if self.times[0] == 0:
             values[self.times == 0] = _at_start(self.solution.problem)
         _clip(values)
-        cumulative = np.maximum.accumulate(values[:, state.CUMULATIVE])
+        cumulative = _rising(values[:, state.CUMULATIVE])
         exposed = np.minimum(values[:, state.EXPOSED], values[:, state.INFECTED])
         series = {
             "susceptible": values[:, state.SUSCEPTIBLE],
@@ -60,7 +60,7 @@ class Limit:
             "force": values[:, state.PRESSURE] * self._factor,
         }
         if self.model.schedule.vaccinates:
-            series["doses"] = np.maximum.accumulate(values[:, state.DOSES])
+            series["doses"] = _rising(values[:, state.DOSES])
         return series
 
     @cached_property
@@ -106,6 +106,11 @@ def solve(
             "shorten the horizon or raise engines.deterministic.tolerance"
         )
     return Limit(solution, model.times if times is None else np.asarray(times, float))
+
+
+def _rising(totals: Floats) -> Floats:
+    """Running totals without the wiggles of interpolation, and with the last one as it is."""
+    return np.minimum(np.maximum.accumulate(totals), totals[-1:])
 
 
 def _clip(values: Floats) -> None:
