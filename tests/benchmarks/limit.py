@@ -11,9 +11,9 @@ from tests.benchmarks.harness import POPULATION, Row, gamma_sir, odeint_gamma_si
 YEAR = 365.25
 
 
-def waning(years, **changes):
+def waning(years, duration=YEAR, **changes):
     case = gamma_sir(time={"horizon": years * YEAR}, **changes)
-    case["disease"]["immunity"] = {"waning": {"shape": "linear", "duration": YEAR}}
+    case["disease"]["immunity"] = {"waning": {"shape": "linear", "duration": duration}}
     return case
 
 
@@ -32,8 +32,10 @@ def against_odeint():
 
 
 def against_a_simulation():
-    simulated = waning(10, engines={"stochastic": {"replicates": 1, "seed": 1}})
-    ours, theirs = race(lambda: epicli.run(waning(10)), lambda: epicli.run(simulated), rounds=3)
+    """With slower waning, the simulation would die out after its first wave."""
+    solved = waning(10, YEAR / 2)
+    simulated = solved | {"engines": {"stochastic": {"replicates": 1, "seed": 1}}}
+    ours, theirs = race(lambda: epicli.run(solved), lambda: epicli.run(simulated), rounds=1)
     work = "10 years of linear waning, over one simulation at N = 1e6"
     return Row(work, ours / theirs, milliseconds(ours, theirs), at_most=1)
 

@@ -152,3 +152,14 @@ def test_force_and_reproduction_number_follow_their_definitions():
     assert limit.total("force") == pytest.approx(force, abs=1e-6)
     assert limit.total("Reff") == pytest.approx(2.5 * factor * truth["susceptible"][:, 0] / N, 1e-5)
     assert limit.total("incidence")[1:] == pytest.approx(np.diff(truth["cumulative"][:, 0]), abs=1)
+
+
+@pytest.mark.parametrize("immunity", ["permanent", {"waning": {"shape": "linear", "duration": 40}}])
+def test_identical_mixed_groups_are_one_population(immunity):
+    disease = {"R0": 2.5, "latent": 2, "infectious": erlang(4, 5), "immunity": immunity}
+    case = {"time": {"horizon": 150}, "disease": disease, "initial": {"infected": 900}}
+    groups = [{"name": name, "population": N / 3} for name in "abc"]
+    mixed = {"groups": groups, "mixing": {"contacts": np.ones((3, 3)).tolist()}}
+    whole, parts = (solve(load(case | own).model) for own in ({"population": N}, mixed))
+    for name in ("susceptible", "exposed", "infected", "cumulative"):
+        assert parts.total(name) == pytest.approx(whole.total(name), abs=1e-6 * N)

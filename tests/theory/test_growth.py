@@ -92,3 +92,9 @@ def test_a_share_that_is_never_reached_has_no_time():
     assert found["time_to_share"] is None
     assert "ends before" in found["notes"]["time_to_share"]
     assert analysis(disease, initial={"infected": "2%"})["time_to_share"] == 0
+
+
+def test_deaths_hasten_a_decline():
+    disease = {"contact_rate": 0.1, "infectious": exponential(5)}
+    found = analysis(disease, demography={"life_expectancy": 20})
+    assert found["growth_rate"] == pytest.approx(0.1 - 1 / 5 - 1 / 20)
