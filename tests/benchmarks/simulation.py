@@ -61,7 +61,7 @@ def peer(stages, sparse, population=POPULATION, cases=100, replicates=1, waning=
     return run
 
 
-def costs(*contenders, rounds=7):
+def costs(*contenders, rounds=15):
     """Nanoseconds for each infection."""
     infections = {}
     laps = [lambda run=run: infections.update({run: run()}) for run in contenders]
@@ -69,7 +69,7 @@ def costs(*contenders, rounds=7):
     return [1e9 * lap / infections[run] for run, lap in zip(contenders, seconds, strict=True)]
 
 
-def against_rebop(work, own, at_least, rounds=7, **options):
+def against_rebop(work, own, at_least, rounds=15, **options):
     peers = (peer(sparse=sparse, **options) for sparse in (True, False))
     cost, *theirs = costs(own, *peers, rounds=rounds)
     detail = f"{cost:.0f} ns an infection, rebop {min(theirs):.0f} ns"

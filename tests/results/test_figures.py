@@ -166,7 +166,8 @@ def test_incidences_over_different_steps_are_not_called_daily():
 
 
 def test_panels_of_one_result_among_several_keep_its_colour():
-    small = panels(lockdown("2020-03-01"), epicli.open(GROUPS), kinds=["groups"])[0]
+    with pytest.warns(epicli.EpicliWarning, match="holds nothing of what the figure shows"):
+        small = panels(lockdown("2020-03-01"), epicli.open(GROUPS), kinds=["groups"])[0]
     assert style.COLOURS[1] in [line.get_color() for line in small.lines]
 
 

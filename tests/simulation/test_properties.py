@@ -81,6 +81,14 @@ def test_pauses_and_scarce_memory_change_no_bit(sections, events, monkeypatch):
     assert_same(simulate(epidemic, 3), expected)
 
 
+def test_sharing_one_record_of_waning_changes_no_bit(monkeypatch):
+    epidemic = model(**VARIANTS["open"])
+    assert workspace.wane_alike(epidemic)
+    expected = simulate(epidemic, 3)
+    monkeypatch.setattr(workspace, "wane_alike", lambda model: False)
+    assert_same(simulate(epidemic, 3), expected)
+
+
 def test_a_group_that_outgrows_its_room_loses_nobody():
     groups = [{"name": "a", "population": 2000}, {"name": "b", "population": 0}]
     rush = model(**VARIANTS["open"] | {"groups": groups, "migration": {"all": [[0, 1], [0, 0]]}})

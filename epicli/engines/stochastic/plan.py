@@ -8,15 +8,15 @@ import numpy as np
 from epicli.engines.stochastic.first_cases import Cohort, cohorts
 from epicli.engines.stochastic.groups import initial_groups
 from epicli.engines.stochastic.headcount import Headcount
-from epicli.engines.stochastic.tables import TableBuilder, records
+from epicli.engines.stochastic.tables import TableBuilder, is_pooled, records
 from epicli.kernel.simulation.courses import Tables
-from epicli.kernel.simulation.immunity import PERSON, RECOVERED, VACCINATION, Hosts
+from epicli.kernel.simulation.immunity import RECOVERED, TRAITS, VACCINATION, Hosts
 from epicli.kernel.simulation.native import Records
 from epicli.kernel.simulation.state import CLOCK, Measures
 from epicli.model import Campaign, Model, Pulse
 from epicli.model.arrays import Floats
 from epicli.model.immunity import ImmunityMix
-from epicli.model.laws import Law
+from epicli.model.laws import Fixed, Law
 from epicli.model.schedule import targeted
 
 
@@ -56,6 +56,19 @@ def needs_scan(model: Model) -> bool:
     return len(durations) > 1 or any(law.variance > 0 for law in durations)
 
 
+def wane_alike(model: Model) -> bool:
+    """Whether people differ only in when their susceptibility starts to return."""
+    ending = [immunity for immunity in model.immunities if not immunity.permanent]
+    laws = [each.final for each in ending] + [
+        each.waning.duration for each in ending if each.waning
+    ]
+    return len(ending) <= 1 and all(isinstance(law, Fixed) for law in laws)
+
+
+def bytes_per_person(model: Model) -> int:
+    return 8 if wane_alike(model) else 8 + TRAITS.itemsize
+
+
 def _clock(
     model: Model, people: Headcount, builder: TableBuilder, series: tuple[str, ...]
 ) -> Records:
@@ -74,6 +87,7 @@ def _clock(
         peak=people.infected.sum(),
         course=builder.course(model.course),
         depleting=not (replenished or model.wanes),
+        queues_contacts=not all(map(is_pooled, model.course.types)),
         turns_over=replenished or bool(model.schedule.campaigns),
         reports_force="force" in series,
         scans_susceptibility=needs_scan(model)
@@ -108,7 +122,8 @@ def _hosts(model: Model, people: Headcount, builder: TableBuilder) -> Hosts:
     for row, measure in zip(reached, measures, strict=True):
         row[:] = targeted(measure.groups, len(row))
     return Hosts(
-        people=np.empty(0, PERSON),
+        releases=np.empty(0),
+        traits=np.empty(0, TRAITS),
         recovered=np.concatenate(recovered, dtype=RECOVERED),
         vaccinations=np.concatenate(vaccinations, dtype=VACCINATION),
         reached=reached,

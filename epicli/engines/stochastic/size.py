@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epicli.engines.stochastic.plan import Plan
+from epicli.engines.stochastic.plan import Plan, bytes_per_person
 from epicli.engines.stochastic.tables import is_pooled
 from epicli.errors import InputError, collected_warnings
 from epicli.kernel.simulation.calendar import EVENT
 from epicli.kernel.simulation.courses import CASE
-from epicli.kernel.simulation.immunity import PERSON
 from epicli.model import Model
 from epicli.model.arrays import Floats
 from epicli.model.generation import discounted_infectivity
@@ -29,22 +28,24 @@ class Demand:
     events: float
     tracked: Floats
     first_cases: int
+    bytes_per_person: int = 0
 
     @property
     def bytes(self) -> int:
-        stored = self.events * EVENT.itemsize + self.tracked.sum() * PERSON.itemsize
+        stored = self.events * EVENT.itemsize + self.tracked.sum() * self.bytes_per_person
         return int(stored + self.first_cases * _FIRST_CASE_BYTES)
 
 
 def estimate(model: Model, plan: Plan) -> Demand:
     """Assume that the epidemic reaches everyone; if that is too much, ask the limit."""
     sizes, first_cases = model.population.sizes, int(plan.clock["infected"][0])
-    events_each = _events_per_case(model, plan)
-    demand = Demand(events_each * sizes.sum() / 2, sizes * model.wanes, first_cases)
+    events_each, bytes_each = _events_per_case(model, plan), bytes_per_person(model)
+    demand = Demand(events_each * sizes.sum() / 2, sizes * model.wanes, first_cases, bytes_each)
     if demand.bytes <= _SURELY_ENOUGH:
         return demand
     infected, touched = _reach(model)
-    demand = Demand(events_each * infected, np.minimum(touched, sizes) * model.wanes, first_cases)
+    tracked = np.minimum(touched, sizes) * model.wanes
+    demand = Demand(events_each * infected, tracked, first_cases, bytes_each)
     if demand.bytes > MEMORY_BYTES:
         waning = f" and {demand.tracked.sum():,.0f} with waning immunity" if model.wanes else ""
         raise InputError(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from epicli.engines.stochastic.plan import Plan
+from epicli.engines.stochastic.plan import Plan, bytes_per_person, wane_alike
 from epicli.engines.stochastic.size import OTHER_ENGINES, Demand
 from epicli.engines.stochastic.tables import records
 from epicli.errors import InputError
 from epicli.kernel.simulation.calendar import CHUNK, CURSOR, EVENT, INBOX, Calendar
 from epicli.kernel.simulation.courses import CASE
 from epicli.kernel.simulation.epidemic import Shared
-from epicli.kernel.simulation.immunity import PERSON
+from epicli.kernel.simulation.immunity import TRAITS
 from epicli.kernel.simulation.native import Records
 from epicli.kernel.simulation.pool import EARLY_MARKS
 from epicli.model import Model
@@ -78,12 +78,15 @@ class Workspace:
         plan, nodes = self._plan, 2 << (len(self.room) - 1).bit_length()
         scratch = np.empty(nodes), np.empty(EARLY_MARKS), np.empty(_DECK, CASE)
         self.shared = Shared(plan.times, *scratch, plan.tables, plan.measures, self.calendar)
-        people = np.empty(self.room.sum(), PERSON)
-        self.hosts = plan.hosts and plan.hosts._replace(people=people, rates=np.empty(nodes))
+        self.hosts = plan.hosts and plan.hosts._replace(
+            releases=np.empty(self.room.sum()),
+            traits=np.empty(1 if wane_alike(self._model) else self.room.sum(), TRAITS),
+            rates=np.empty(nodes),
+        )
 
     def _check_size(self) -> None:
         events = self._chunks * CHUNK + self._sorted
-        size = events * EVENT.itemsize + int(self.room.sum()) * PERSON.itemsize
+        size = events * EVENT.itemsize + int(self.room.sum()) * bytes_per_person(self._model)
         if size > 2 * MEMORY_BYTES:
             raise InputError(
                 f"A simulation outgrew {size_text(2 * MEMORY_BYTES)} of memory. Lower the "

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from epicli.kernel.simulation.calendar import Calendar, schedule
 from epicli.kernel.simulation.chance import choose, exponential, gamma, uniform
-from epicli.kernel.simulation.courses import DENSITY, Tables, age_when_spent, area, height
+from epicli.kernel.simulation.courses import Tables, area, contact_age, height
 from epicli.kernel.simulation.immunity import Hosts
-from epicli.kernel.simulation.laws import draw
 from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, step
 from epicli.kernel.simulation.pool import join_pool
 from epicli.kernel.simulation.state import Measures, State, first_output
@@ -63,7 +62,7 @@ def follow_case(
         death = clock.time + exponential(rng) / clock.death_rate
         end, ending = min(end, death), DEATH if death < end else RECOVERY
     if kind.pooled and start == clock.time < end:
-        join_pool(state, place, 1)
+        join_pool(rng, state, place, 1)
     while True:
         group = state.groups[place]
         departure = end
@@ -104,12 +103,7 @@ def _schedule_contacts(
     total, until = area(tables.knots, kind, case.period), min(departure, calendar.at.horizon)
     spent = gap * exponential(rng)
     while spent < total and not calendar.at.full:
-        if kind.shape == DENSITY:
-            time = case.onset + draw(rng, tables.laws, tables.choices, kind.generation)
-        else:
-            time = case.onset + age_when_spent(tables.knots, kind, case.period, spent)
-            if time > until:
-                break
+        time = case.onset + contact_age(rng, tables, kind, case.period, spent)
         place = choose(rng, tables.choices, group.targets) if len(state.groups) > 1 else 0
         mark = share * uniform(rng)
         target = state.groups[place]
@@ -134,7 +128,8 @@ def _report_stay(
 ) -> None:
     clock, times = state.clock, state.times
     if case.onset > arrival:
-        state.rows[first_output(clock, times, arrival), place].exposed += 1
+        first = clock.output if arrival == clock.time else first_output(clock, times, arrival)
+        state.rows[first, place].exposed += 1
         state.rows[first_output(clock, times, min(case.onset, departure)), place].exposed -= 1
     if clock.reports_force:
         _report_infectivity(state, knots, case, place, max(arrival, case.onset), departure)

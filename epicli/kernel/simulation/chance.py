@@ -142,6 +142,13 @@ def beta(rng: Record, a: float, b: float) -> float:
     return first / (first + second)
 
 
+@inlined
+def median_of_three(rng: Record) -> float:
+    """Beta(2, 2)."""
+    x, y, z = bits(rng), bits(rng), bits(rng)
+    return ((max(min(x, y), min(max(x, y), z)) >> 11) + 2**52) * 2.0**-53
+
+
 @step
 def binomial(rng: Record, trials: int, chance: float) -> int:
     """Halves the trials at each turn, by drawing the median of their uniform marks."""

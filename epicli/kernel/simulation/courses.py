@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from epicli.kernel.simulation.chance import choose, normal
-from epicli.kernel.simulation.laws import draw, quantile
+from epicli.kernel.simulation.chance import choose, normal, uniform
+from epicli.kernel.simulation.laws import draw, draw_in_place, quantile
 from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, record, step
 
 CONSTANT, TRIANGLE, TABLE, DENSITY = range(4)
@@ -46,8 +46,8 @@ def draw_courses(rng: Record, tables: Tables, menu: int, cases: Records) -> None
         if kind.correlation != 0:
             case.onset, case.period = periods_at(tables.panels, kind, normal(rng), normal(rng))
         else:
-            case.onset = draw(rng, tables.laws, tables.choices, kind.latent)
-            case.period = draw(rng, tables.laws, tables.choices, kind.infectious)
+            case.onset = draw_in_place(rng, tables.laws, tables.choices, kind.latent)
+            case.period = draw_in_place(rng, tables.laws, tables.choices, kind.infectious)
 
 
 @step
@@ -69,16 +69,18 @@ def area(knots: Records, kind: Record, period: float) -> float:
 
 
 @inlined
-def age_when_spent(knots: Records, kind: Record, period: float, spent: float) -> float:
-    """The time since onset at which the shape's integral reaches `spent`."""
-    if kind.shape == CONSTANT:
-        return spent
-    if kind.shape == TRIANGLE:
+def contact_age(rng: Record, tables: Tables, kind: Record, period: float, spent: float) -> float:
+    """The time since onset of a contact that lies at `spent` within the shape's `area`.
+
+    Such points are uniform, so all that matters is that the times have the shape as their density.
+    """
+    if kind.shape == TRIANGLE:  # this blend of two uniform points has a triangular density
         peak = min(kind.peak_after, kind.peak_fraction * period)
-        rising = 2 * spent < peak
-        root = math.sqrt(2 * spent * peak if rising else (period - 2 * spent) * (period - peak))
-        return root if rising else period - root
-    return _table_age(knots, kind, spent)
+        first, second = uniform(rng), uniform(rng)
+        return peak * max(first, second) + (period - peak) * min(first, second)
+    if kind.shape == DENSITY:
+        return draw(rng, tables.laws, tables.choices, kind.generation)
+    return spent if kind.shape == CONSTANT else _table_age(tables.knots, kind, spent)
 
 
 @step

@@ -32,6 +32,7 @@ from epicli.kernel.simulation.immunity import (
     Hosts,
     add_recovered,
     immunise,
+    person_at,
     scan_susceptibility,
     susceptibility,
     untrack,
@@ -40,7 +41,6 @@ from epicli.kernel.simulation.native import Record, Records, entry, inlined
 from epicli.kernel.simulation.pool import (
     join_pool,
     open_pool,
-    pool_comes_before,
     pool_contact,
     update_pool,
 )
@@ -95,9 +95,9 @@ def advance(
             work -= 1
             if work < 0 or calendar.at.full or clock.crowded:
                 return False
-            if pool_comes_before(clock, time):
+            if clock.next_contact < time:
                 event, detail = CONTACT, 0
-                place, mark = pool_contact(rng, state, tables.choices, time)
+                place, mark = pool_contact(rng, state, tables.choices)
                 _fetch_target(state, hosts, place, marks[clock.turn] * clock.pool_share)
             elif time == queued:
                 clock.time = time
@@ -162,7 +162,7 @@ def _infects(
     if not rank < group.tracked + group.naive:
         return False
     if hosts is not None and rank < group.tracked:
-        person = hosts.people[group.first_tracked + int(rank)]
+        person = person_at(hosts, group.first_tracked + int(rank))
         if uniform(rng) >= susceptibility(hosts.immunities, tables.knots, person, clock.time):
             return False
         untrack(state, hosts, tables.knots, place, int(rank))
@@ -174,6 +174,7 @@ def _infects(
     clock.until_census -= 1
     if clock.depleting and clock.until_census <= 0:
         take_census(clock, state.groups)
+        update_pool(rng, clock, state.pool[1])
     if hosts is not None and clock.turns_over:
         update_rate(rng, clock, state.groups, hosts.rates, place)
     return True
@@ -193,13 +194,13 @@ def _progress(
     clock, group = state.clock, state.groups[place]
     pooled, detail = detail & 1, detail >> 1
     if pooled or event == ONSET:
-        join_pool(state, place, 1 if event == ONSET else -1)
+        join_pool(rng, state, place, 1 if event == ONSET else -1)
     if event == ONSET:
         return
     group.infected -= 1
     if hosts is not None and event == MOVE:
         count_arrival(state.groups[detail], clock.time)
-        join_pool(state, detail, pooled)
+        join_pool(rng, state, detail, pooled)
         return
     clock.infected -= 1
     clock.last_recovery = clock.time
@@ -213,8 +214,9 @@ def _progress(
 
 @inlined
 def _look_ahead(state: State, calendar: Calendar, hosts: Hosts | None) -> None:
-    if hosts is not None and calendar.at.position + _LOOKAHEAD < calendar.at.end:
-        _, place, detail = decode(calendar.ready[calendar.at.position + _LOOKAHEAD].code)
+    coming = calendar.at.position + _LOOKAHEAD
+    if hosts is not None and state.clock.queues_contacts and coming < calendar.at.end:
+        _, place, detail = decode(calendar.ready[coming].code)
         _fetch_target(state, hosts, place, detail / MARKS)
 
 
@@ -223,8 +225,9 @@ def _fetch_target(state: State, hosts: Hosts | None, place: int, mark: float) ->
     """Load the person whom a coming contact may meet, since the tracked outgrow the cache."""
     if hosts is not None:
         group = state.groups[place]
-        rank = min(float(group.tracked), mark * group.reach)
-        prefetch(hosts.people, group.first_tracked + int(rank))
+        index = group.first_tracked + int(min(float(group.tracked), mark * group.reach))
+        prefetch(hosts.releases, index)
+        prefetch(hosts.traits, index * (len(hosts.traits) > 1))
 
 
 @inlined
@@ -238,7 +241,7 @@ def _between_cases(
     elif clock.time == measures.starts[clock.phase + 1]:
         clock.phase += 1
         clock.busiest = measures.busiest[clock.phase]
-        update_pool(clock, state.pool[1])
+        update_pool(rng, clock, state.pool[1])
         for place in range(len(state.groups)):
             group = state.groups[place]
             group.reach = group.ceiling / measures.contact[clock.phase, place]

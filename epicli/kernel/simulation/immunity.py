@@ -16,8 +16,8 @@ from epicli.kernel.simulation.state import State, first_output
 # knots, whose x counts from `lag`: the progress up to which susceptibility stays 0.
 IMMUNITY = record(floats="lag", integers="delay duration final exponential first_knot last_knot")
 
-# Susceptibility starts to return at the time `release`.
-PERSON = record(floats="release duration final", integers="immunity")
+# How one person's susceptibility returns.
+TRAITS = record(floats="duration final", integers="immunity")
 
 # People whose immunity has run for the law `since` at time 0. `immunity` is a menu.
 RECOVERED = record(integers="group count since immunity")
@@ -26,10 +26,18 @@ RECOVERED = record(integers="group count since immunity")
 VACCINATION = record(floats="start end amount", integers="immunity permanent")
 
 
+class Person(NamedTuple):
+    release: float  # when susceptibility starts to return
+    duration: float
+    final: float
+    immunity: int
+
+
 class Hosts(NamedTuple):
     """All that is needed once the uninfected can change other than by a first infection."""
 
-    people: Records  # each group's tracked people, from its `first_tracked` on
+    releases: NDArray[np.float64]  # of each group's tracked people, from its `first_tracked` on
+    traits: Records  # of the same people, or a single one that they all share
     immunities: Records
     recovered: Records
     vaccinations: Records
@@ -38,7 +46,19 @@ class Hosts(NamedTuple):
 
 
 @inlined
-def susceptibility(immunities: Records, knots: Records, person: Record, time: float) -> float:
+def person_at(hosts: Hosts, index: int) -> Person:
+    traits = hosts.traits[index * (len(hosts.traits) > 1)]
+    return Person(hosts.releases[index], traits.duration, traits.final, traits.immunity)
+
+
+@inlined
+def _put(hosts: Hosts, index: int, person: Person) -> None:
+    traits = hosts.traits[index * (len(hosts.traits) > 1)]
+    hosts.releases[index], traits.duration, traits.final, traits.immunity = person
+
+
+@inlined
+def susceptibility(immunities: Records, knots: Records, person: Person, time: float) -> float:
     immunity, elapsed = immunities[person.immunity], time - person.release
     if elapsed < 0:
         return 0.0
@@ -67,10 +87,7 @@ def immunise(
     elif whole and release <= state.clock.time:
         group.naive += 1
     else:
-        person = hosts.people[group.first_tracked + group.tracked]
-        person.release, person.duration = release, duration
-        person.final, person.immunity = final, index
-        track(state, hosts.immunities, tables.knots, place, person)
+        track(state, hosts, tables.knots, place, Person(release, duration, final, index))
 
 
 @step
@@ -85,34 +102,33 @@ def add_recovered(rng: Record, state: State, tables: Tables, hosts: Hosts) -> No
 
 
 @inlined
-def track(state: State, immunities: Records, knots: Records, place: int, person: Record) -> None:
-    """Count in the person who has been written after the group's last tracked one."""
+def track(state: State, hosts: Hosts, knots: Records, place: int, person: Person) -> None:
     group = state.groups[place]
     if group.tracked + 1 == group.room:
         state.clock.crowded = True
         return
+    _put(hosts, group.first_tracked + group.tracked, person)
     group.tracked += 1
-    _report(state, immunities[person.immunity], knots, place, person, 1)
+    _report(state, hosts.immunities[person.immunity], knots, place, person, 1.0)
 
 
 @inlined
 def untrack(state: State, hosts: Hosts, knots: Records, place: int, rank: int) -> None:
     group = state.groups[place]
-    person = hosts.people[group.first_tracked + rank]
-    _report(state, hosts.immunities[person.immunity], knots, place, person, -1)
+    person = person_at(hosts, group.first_tracked + rank)
+    _report(state, hosts.immunities[person.immunity], knots, place, person, -1.0)
     group.tracked -= 1
-    hosts.people[group.first_tracked + rank] = hosts.people[group.first_tracked + group.tracked]
+    _put(hosts, group.first_tracked + rank, person_at(hosts, group.first_tracked + group.tracked))
 
 
-@step
+@inlined
 def _report(
-    state: State, immunity: Record, knots: Records, place: int, person: Record, sign: int
+    state: State, immunity: Record, knots: Records, place: int, person: Person, sign: float
 ) -> None:
     """Add a person's susceptibility to all the rows to come, or take it back."""
-    out_of_line()
     clock, times, rows = state.clock, state.times, state.rows
     first = first_output(clock, times, max(person.release, clock.time))
-    rows[first, place].released += sign
+    rows[first, place].released += int(sign)
     final = sign * person.final
     if immunity.exponential and person.duration > 0:
         rows[first, place].fading += final * math.exp(
@@ -140,6 +156,6 @@ def scan_susceptibility(state: State, hosts: Hosts, knots: Records, output: int)
         group = state.groups[place]
         total = float(group.naive)
         for index in range(group.first_tracked, group.first_tracked + group.tracked):
-            person = hosts.people[index]
+            person = person_at(hosts, index)
             total += susceptibility(hosts.immunities, knots, person, state.times[output])
         state.rows[output, place].susceptibility = total

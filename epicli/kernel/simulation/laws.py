@@ -10,6 +10,7 @@ from epicli.kernel.simulation.chance import (
     cubed_normal,
     exponential,
     gamma,
+    median_of_three,
     normal,
     uniform,
 )
@@ -42,14 +43,24 @@ def draw(rng: Record, laws: Records, choices: Records, index: int) -> float:
     return law.low if law.family == FIXED else law.low + law.scale * _standard(rng, law)
 
 
+@inlined
+def draw_in_place(rng: Record, laws: Records, choices: Records, index: int) -> float:
+    """The same, with no call for the commonest laws: faster to run, and slower to compile."""
+    law = laws[index]
+    if law.family == CUBED_NORMAL:
+        return law.low + law.scale * cubed_normal(rng, law.a, law.b)
+    if law.family == PARABOLA:
+        return law.low + law.scale * median_of_three(rng)
+    return draw(rng, laws, choices, index)
+
+
 @step
 def _standard(rng: Record, law: Record) -> float:
     out_of_line()
     if law.family == CUBED_NORMAL:  # a gamma law of shape 1 or more, with its constants at hand
         return cubed_normal(rng, law.a, law.b)
-    if law.family == PARABOLA:  # beta(2, 2) is the median of three uniforms
-        x, y, z = uniform(rng), uniform(rng), uniform(rng)
-        return max(min(x, y), min(max(x, y), z))
+    if law.family == PARABOLA:
+        return median_of_three(rng)
     if law.family == EXPONENTIAL:
         return exponential(rng)
     if law.family == UNIFORM:

@@ -12,19 +12,21 @@ CLOCK = record(
     floats="time alarm next_turnover "  # the alarm rings at the next output or change of measures
     "peak_time last_recovery "
     "busiest "  # the highest contact factor of any group now, as in `Measures`
-    "budget settled pool_rate pool_share "  # see `pool`
+    "next_contact pool_gap pool_share "  # see `pool`
+    "budget "  # see `markov`
     "susceptible_share "  # no group will ever have more susceptibles than this share of `ceiling`
     "outputs_per_day death_rate "
     "density_exponent "  # 0 without migration, where the initial sizes stay the denominators
     "fading_rate",  # the pace of exponential waning, if everyone has the same
     integers="started output phase infected peak "
+    "source target "  # the groups of the pool's next contact; -1 until they are chosen
     "turn undealt "  # the places reached among the pool's marks and in the deck of courses
     "until_census "  # infections until `susceptible_share` is measured again
     "fewest "  # the replicate stops when fewer people than this are infected
     "course "  # the menu of types
     "depleting "  # whether susceptibility can only fall
     "crowded "  # whether a group has run out of room for the tracked, which voids the replicate
-    "turns_over reports_force scans_susceptibility",
+    "queues_contacts turns_over reports_force scans_susceptibility",
 )
 
 # The uninfected of a group stand in this order. Only the `tracked`, whose susceptibility is their
@@ -36,7 +38,7 @@ GROUP = record(
     "contact_rate "  # of a case here, per unit of infectivity, with everyone at their ceiling
     "birth_rate dose_rate susceptible_leave infected_leave recovered_leave "
     "peak_time level slope fading",
-    integers="tracked naive protected exempt infected pooled cumulative doses peak "
+    integers="tracked naive protected exempt infected pooled counted cumulative doses peak "
     "exposed released first_tracked room "
     "targets susceptible_routes infected_routes recovered_routes",  # menus of groups
 )

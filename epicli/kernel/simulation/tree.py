@@ -29,8 +29,9 @@ def pick(tree: Records, share: float) -> int:
     node, leaves, goal = 1, len(tree) >> 1, share * tree[1]
     while node < leaves:
         left = tree[2 * node]
-        right = (goal >= left) & (tree[2 * node + 1] > 0)
-        node, goal = 2 * node + right, goal - left * right
+        node, goal = 2 * node + (goal >= left), goal - left if goal >= left else goal
+    while tree[node] == 0 and node > leaves:  # rounding can carry the goal past the last rate
+        node -= 1
     return node - leaves
 
 

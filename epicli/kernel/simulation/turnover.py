@@ -4,7 +4,7 @@ import math
 
 from epicli.kernel.simulation.chance import binomial, choose, exponential, uniform
 from epicli.kernel.simulation.courses import Tables
-from epicli.kernel.simulation.immunity import Hosts, immunise, track, untrack
+from epicli.kernel.simulation.immunity import Hosts, immunise, person_at, track, untrack
 from epicli.kernel.simulation.native import Record, Records, inlined, out_of_line, step
 from epicli.kernel.simulation.state import State, uninfected
 from epicli.kernel.simulation.tree import pick, rate_of, set_rate
@@ -85,7 +85,7 @@ def _migrate(
     group = state.groups[place]
     susceptible = rank < group.tracked + group.naive
     if rank < group.tracked:
-        susceptible = hosts.people[group.first_tracked + rank].release <= state.clock.time
+        susceptible = hosts.releases[group.first_tracked + rank] <= state.clock.time
     own = group.susceptible_leave if susceptible else group.recovered_leave
     if uniform(rng) * max(group.susceptible_leave, group.recovered_leave) >= own:
         return
@@ -93,9 +93,8 @@ def _migrate(
     destination = choose(rng, tables.choices, routes)
     target = state.groups[destination]
     if rank < group.tracked:
-        vacancy = target.first_tracked + target.tracked
-        hosts.people[vacancy] = hosts.people[group.first_tracked + rank]
-        track(state, hosts.immunities, tables.knots, destination, hosts.people[vacancy])
+        person = person_at(hosts, group.first_tracked + rank)
+        track(state, hosts, tables.knots, destination, person)
     elif susceptible:
         target.naive += 1
     elif rank < uninfected(group) - group.exempt:
