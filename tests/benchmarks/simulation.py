@@ -138,7 +138,7 @@ def patches():
 
 
 def hundred_million():
-    large, plain = costs(ours(gamma_sir(population=10**8)), ours(gamma_sir(), 20), rounds=1)
+    large, plain = costs(ours(gamma_sir(population=10**8)), ours(gamma_sir(), 20), rounds=3)
     detail = f"{large:.0f} ns an infection, and {plain:.0f} ns"
     return Row("N = 1e8: cost over that at 1e6", large / plain, detail, at_most=1.5)
 

@@ -31,7 +31,7 @@ from epicli.kernel.simulation.flat import flat, prefetch
 from epicli.kernel.simulation.immunity import (
     Hosts,
     add_recovered,
-    immunise,
+    immunise_in_place,
     person_at,
     scan_susceptibility,
     susceptibility,
@@ -207,7 +207,7 @@ def _progress(
     if hosts is None:
         group.protected += 1
     elif event == RECOVERY:
-        immunise(rng, state, tables, hosts, place, detail, clock.time)
+        immunise_in_place(rng, state, tables, hosts, place, detail, clock.time)
         if clock.turns_over:
             update_rate(rng, clock, state.groups, hosts.rates, place)
 

@@ -76,6 +76,14 @@ def immunise(
 ) -> None:
     """Add to a group someone whose immunity of this index began at the time `since`."""
     out_of_line()
+    immunise_in_place(rng, state, tables, hosts, place, index, since)
+
+
+@inlined
+def immunise_in_place(
+    rng: Record, state: State, tables: Tables, hosts: Hosts, place: int, index: int, since: float
+) -> None:
+    """The same with no call, for the main loop."""
     immunity, group = hosts.immunities[index], state.groups[place]
     final = draw(rng, tables.laws, tables.choices, immunity.final)
     duration = draw(rng, tables.laws, tables.choices, immunity.duration)
