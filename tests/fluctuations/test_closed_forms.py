@@ -126,3 +126,10 @@ def test_a_long_run_under_gradual_waning_ends_at_the_stationary_variance():
     endemic = equilibrium(model)
     found = stationary_variance(model, endemic.force, endemic.sizes)
     assert found == pytest.approx(gaussian(own)["infected_sd"][-1] ** 2, rel=0.005)
+
+
+def test_the_oldest_first_cases_of_a_long_fixed_period_recover_at_once():
+    own = scenario({"R0": 0, "infectious": 80}, 4, initial={"infected": CASES, "age": "stationary"})
+    over = np.arange(5) / 80
+    expected = np.sqrt(CASES * over * (1 - over))
+    assert gaussian(own)["recovered_sd"] == pytest.approx(expected, rel=0.01, abs=0.01)

@@ -54,7 +54,9 @@ class Ages:
         rate = age.rate if isinstance(age, Steady) else 0.0
         ages, weights = lasting.rule()
         share = np.cumsum(weights * np.exp(-rate * ages))
-        oldest = float(ages[np.searchsorted(share, share[-1] * (1 - _OLDEST_SHARE))])
+        # A node stands for ages up to the next one, or up to the end of a bounded course.
+        last = np.searchsorted(share, share[-1] * (1 - _OLDEST_SHARE))
+        oldest = float(np.append(ages[1:], lasting.end)[last])
 
         def steady(age: Floats) -> Floats:
             return -np.expm1(-rate * age.clip(0)) / rate if rate else age.clip(0)
