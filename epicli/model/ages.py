@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,9 +22,12 @@ from epicli.model.profiles import (
     type_profile,
 )
 from epicli.model.quadrature import DEPTH, MAX_DEPTH, depth_for, expect
+from epicli.model.shapes import Tabulated
 
 # An age law may put this much beyond the longest course; that part is dropped.
 _IMPOSSIBLE_SHARE = 1e-6
+# In a double integral, cuts at more corners of a table take minutes, and gain a few millionths.
+_MOST_CORNERS = 20
 
 
 @functools.lru_cache(maxsize=64)
@@ -149,13 +153,15 @@ def _uniform(kind: CourseType) -> Profile:
     def exposed(time: Floats, latent: Floats, period: Floats) -> Floats:
         return np.maximum(latent - time, 0) / _length(latent, period)
 
-    breaks, marks = course_breaks(kind), course_landmarks(kind)
-    return Profile(
-        *(
-            Curve.fit(functools.partial(expect_course, kind, value), breaks, marks)
-            for value in (infectivity, infected, exposed)
-        )
-    )
+    def mean(value: Callable[[Floats, Floats, Floats], Floats], *bends: float) -> Curve:
+        at_times = functools.partial(expect_course, kind, value, bends=bends)
+        return Curve.fit(at_times, course_breaks(kind), course_landmarks(kind))
+
+    # What is left of a table bends wherever the period ends on one of its corners.
+    corners = kind.shape.ages if isinstance(kind.shape, Tabulated) else ()
+    if len(corners) > _MOST_CORNERS and kind.latent.variance > 0:
+        corners = corners[-1:]
+    return Profile(mean(infectivity, *corners), mean(infected), mean(exposed))
 
 
 def _length(latent: Floats, period: Floats) -> Floats:

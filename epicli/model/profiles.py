@@ -145,16 +145,21 @@ def expect_course(
     value: Callable[[Floats, Floats, Floats], Floats],
     ages: Floats,
     depth: int = DEPTH,
+    bends: tuple[float, ...] = (),
 ) -> Floats:
-    """E value(age, L, D) at each age, for a value as smooth as the person's own infectivity."""
+    """E value(age, L, D) at each age, for a value as smooth as the person's own infectivity.
+
+    `bends` are further values of D at which it may have corners.
+    """
 
     def given_latent(rows: Ints, latent: Floats, scores: Floats) -> Floats:
         age, own = np.broadcast_to(ages[rows], latent.shape).ravel(), latent.ravel()
+        cuts = period_cuts(kind.shape, np.maximum(age - own, 0))
         means = copula.over_infectious(
             kind,
             scores.ravel(),
             lambda row, period: value(age[row], own[row], period),
-            period_cuts(kind.shape, np.maximum(age - own, 0)),
+            np.hstack([cuts, np.tile(bends, (len(cuts), 1))]),
             depth,
         )
         return means.reshape(latent.shape)

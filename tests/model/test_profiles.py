@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import integrate, special, stats
 
 from epicli.errors import InputError
 from epicli.model import Course, CourseType
@@ -84,3 +84,15 @@ def test_a_very_old_case_is_conditioned_on_being_still_infected():
 def test_an_age_that_no_infection_reaches_is_refused():
     with pytest.raises(InputError, match="nobody is still infected at an age of 7 days"):
         case_profiles(Course((KINDS["fixed"],)), KnownAges(Fixed(8.0)))
+
+
+def test_uniform_ages_follow_the_corners_of_a_table():
+    shape, period = Tabulated((0.0, 1.0, 4.0), (0.5, 1.0, 0.3)), stats.gamma(3, scale=1.5)
+    (profile,) = case_profiles(Course((CourseType(Gamma(3, 1.5), shape=shape),)), UniformFraction())
+
+    def left(length, time):
+        return (shape.area(length) - shape.integral(time, length)) / length * period.pdf(length)
+
+    for time in (0.0, 0.5, 2.0):
+        exact, _ = integrate.quad(left, time, 80, (time,), points=[1, 4], epsabs=1e-13)
+        assert profile.infectivity(time) == pytest.approx(exact, abs=1e-9)

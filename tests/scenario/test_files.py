@@ -76,6 +76,7 @@ def test_valid_file_reads_back_alone_and_without_warnings(path, tmp_path, monkey
 @pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 600), marks=pytest.mark.slow)])
 def test_random_scenarios_read_back(seeds, tmp_path):
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", ".*correlation: has no effect")  # if a period is drawn fixed
     for seed in seeds:
         assert_reads_back(load(scenario(seed)), tmp_path)
 
