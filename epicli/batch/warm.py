@@ -33,6 +33,7 @@ _SCENARIOS: list[dict[str, Any]] = [
         "disease": {**_GAMMA, "immunity": _WANING},
         "engines": {"deterministic": {"age_density": True}, "fluctuations": {}, **_SIMULATE},
     },
+    {"disease": {**_GAMMA, "infectivity": _TRIANGLE}, "engines": _SIMULATE},
     {"disease": _GAMMA, **_BIRTHS},
     {"disease": {**_GAMMA, "immunity": _WANING}, **_BIRTHS},
     {"disease": _DECLINE, "engines": ["extinction"]},

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 import pytest
 
-from epicli.engines.stochastic import simulator, tables
+from epicli.engines.stochastic import plan, simulator, tables
 from tests.support import reference_simulator
 from tests.support.simulation import (
     GAMMA,
@@ -18,6 +18,8 @@ from tests.support.simulation import (
     simulate,
     uniform,
 )
+
+TRIANGLE = {"shape": "triangle", "peak_after": 2}
 
 
 def final_size_law(transform, susceptibles, cases):
@@ -40,7 +42,8 @@ def final_size_law(transform, susceptibles, cases):
         ({"infectious": exponential(5), "latent": exponential(2)}, 1),
         ({"infectious": GAMMA}, 4),
         ({"infectious": GAMMA, "latent": uniform(1, 3)}, 4),
-        ({"infectious": GAMMA, "infectivity": {"shape": "triangle", "peak_after": 2}}, 4),
+        ({"infectious": GAMMA, "infectivity": TRIANGLE}, 4),
+        ({"infectious": GAMMA, "latent": exponential(2), "infectivity": TRIANGLE}, 4),
         ({"infectious": None, "generation_time": GAMMA, "dispersion": 2}, 2),
     ],
     ids=str,
@@ -84,6 +87,11 @@ SMALL = {
                 {"name": "loud", "share": 0.4, "dispersion": 0.7, "infectivity": TABLE},
             ],
         },
+        "initial": {"infected": 3, "age": uniform(0, 5)},
+        "interventions": [{"start": 2.5, "end": 6, "contact": 0.2}],
+    },
+    "held": {
+        "disease": {"latent": uniform(0, 2), "infectivity": TABLE, "dispersion": 1.5},
         "initial": {"infected": 3, "age": uniform(0, 5)},
         "interventions": [{"start": 2.5, "end": 6, "contact": 0.2}],
     },
@@ -156,6 +164,31 @@ def test_counts_pooled_cases_and_single_contacts_agree(sections, monkeypatch):
     for name, values in by_contact.items():
         for other in (on_counts, pooled):
             assert law_gap(np.nan_to_num(values), np.nan_to_num(other[name])) < 4.2, name
+
+
+@pytest.mark.parametrize("cases", [4, 140], ids=["few", "more than a deck"])
+def test_holding_latent_cases_back_keeps_the_law(cases, monkeypatch):
+    types = [
+        {"name": "short", "share": 0.7, "infectious": uniform(1, 3), "infectivity": TRIANGLE},
+        {"name": "long", "share": 0.3, "dispersion": 0.5, "correlation": 0.6},
+    ]
+    small = model(
+        horizon=24,
+        step=4,
+        disease={"latent": exponential(1.5), "types": types},
+        groups=[{"name": "a", "population": 400}, {"name": "b", "population": 150}],
+        mixing={"contacts": [[2, 0.3], [0.8, 3]]},
+        initial={"infected": cases, "age": "stationary"},
+        interventions=[{"start": 5.5, "end": 13, "contact": 0.3, "groups": ["a"]}],
+    )
+    assert all(map(plan.can_be_held, small.course.types))
+    held = simulate(small, 10_000, ("force",))
+    stronger = simulate(replace(small, contact_rate=1.03 * small.contact_rate), 10_000, seed=3)
+    monkeypatch.setattr(plan, "can_be_held", lambda kind: False)
+    general = simulate(small, 10_000, ("force",), seed=2)
+    for name, values in general.items():
+        assert law_gap(np.nan_to_num(values), np.nan_to_num(held[name])) < 4.2, name
+    assert law_gap(general["cumulative"], stronger["cumulative"]) > 4.2
 
 
 @pytest.mark.parametrize("disease", [{}, {"dispersion": 2, "immunity": {"duration": 4}}], ids=str)

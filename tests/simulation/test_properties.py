@@ -21,6 +21,12 @@ VARIANTS = {
     "counts": {"disease": {"infectious": exponential(5)}},
     "pooled": {"disease": {"latent": 2}},
     "contacts": {"disease": TRIANGLE, "initial": {"infected": 10, "age": "stable"}},
+    "held": {
+        "disease": {**TRIANGLE, "latent": exponential(1), "dispersion": 2},
+        "groups": [{"name": "a", "population": 700}, {"name": "b", "population": 300}],
+        "initial": {"infected": 150, "age": "stationary"},
+        "interventions": [{"start": 4.1, "end": 9, "contact": 0.2, "groups": ["a"]}],
+    },
     "open": {
         "disease": {**TRIANGLE, "immunity": {"waning": {"shape": "linear", "duration": 20}}},
         "groups": [{"name": "a", "population": 700}, {"name": "b", "population": 300}],
@@ -98,8 +104,9 @@ def test_a_group_that_outgrows_its_room_loses_nobody():
 
 
 @pytest.mark.parametrize("pace", [1e-3, 500.0])
-def test_the_width_of_buckets_changes_no_bit(pace, monkeypatch):
-    tight = {**TRIANGLE, "infectious": {"dist": "gamma", "mean": 5, "sd": 0.02}}
+@pytest.mark.parametrize("latent", [0, 0.5])
+def test_the_width_of_buckets_changes_no_bit(latent, pace, monkeypatch):
+    tight = {**TRIANGLE, "latent": latent, "infectious": {"dist": "gamma", "mean": 5, "sd": 0.02}}
     epidemic = model(20_000, disease=tight, initial={"infected": 1})
     expected = simulate(epidemic, 3)
     monkeypatch.setattr(workspace, "_buckets_per_day", lambda model: pace)

@@ -13,7 +13,7 @@ from epicli.kernel.simulation.courses import Tables
 from epicli.kernel.simulation.immunity import RECOVERED, TRAITS, VACCINATION, Hosts
 from epicli.kernel.simulation.native import Records
 from epicli.kernel.simulation.state import CLOCK, Measures
-from epicli.model import Campaign, Model, Pulse
+from epicli.model import Campaign, CourseType, Model, Pulse
 from epicli.model.arrays import Floats
 from epicli.model.immunity import ImmunityMix
 from epicli.model.laws import Fixed, Law
@@ -29,6 +29,7 @@ class Plan:
     measures: Measures
     cohorts: list[Cohort]
     hosts: Hosts | None  # without the memory that a running replicate needs
+    holds_cases: bool  # whether the `latent` kernel serves
 
     @classmethod
     def of(cls, model: Model, people: Headcount, series: tuple[str, ...]) -> "Plan":
@@ -41,7 +42,13 @@ class Plan:
         is_open = model.wanes or model.schedule.vaccinates or clock["turns_over"].all()
         hosts = _hosts(model, people, builder) if is_open else None
         times = np.append(model.times, math.inf)
-        return cls(clock, groups, times, builder.tables(), measures, first_cases, hosts)
+        holds = hosts is None and all(map(can_be_held, model.course.types))
+        return cls(clock, groups, times, builder.tables(), measures, first_cases, hosts, holds)
+
+
+def can_be_held(kind: CourseType) -> bool:
+    """Whether such a case queues its own contacts, and none before some time has passed."""
+    return not is_pooled(kind) and float(kind.latent.cdf(0.0)) == 0
 
 
 def exponential_durations(model: Model) -> set[Law]:
@@ -78,6 +85,7 @@ def _clock(
     return records(
         CLOCK,
         next_turnover=math.inf,
+        due=math.inf,
         susceptible_share=1.0,
         outputs_per_day=1 / model.step,
         death_rate=population.death_rate,

@@ -13,7 +13,7 @@ from epicli.engines.stochastic.reporting import Arrays, Batch
 from epicli.engines.stochastic.size import Demand, check_turnover, estimate
 from epicli.engines.stochastic.streams import streams
 from epicli.engines.stochastic.workspace import Workspace
-from epicli.kernel.simulation import epidemic, markov
+from epicli.kernel.simulation import markov
 from epicli.kernel.simulation.courses import CASE
 from epicli.kernel.simulation.state import ROW
 from epicli.model import Model
@@ -110,10 +110,7 @@ class Simulator:
         batch.groups["first_tracked"] = np.cumsum(workspace.room) - workspace.room
         first_cases = draw_first_cases(plan.cohorts, batch.streams, plan.tables)
         while not done:
-            workspace.keep_ahead()
-            done = epidemic.advance(
-                EVENTS_PER_POLL, *batch, first_cases, workspace.shared, workspace.hosts
-            )
+            done = workspace.advance(EVENTS_PER_POLL, batch, first_cases)
             poll()
             if (crowded := batch.clocks["crowded"].any()) or workspace.calendar.at["full"]:
                 workspace.start_over(crowded)

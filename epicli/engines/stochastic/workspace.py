@@ -1,14 +1,17 @@
 """The memory in which one thread simulates. Its size never changes a result."""
 
+from typing import Any
+
 import numpy as np
 
 from epicli.engines.stochastic.plan import Plan, bytes_per_person, wane_alike
+from epicli.engines.stochastic.reporting import Batch
 from epicli.engines.stochastic.size import OTHER_ENGINES, Demand
 from epicli.engines.stochastic.tables import records
 from epicli.errors import InputError
+from epicli.kernel.simulation import epidemic, latent
 from epicli.kernel.simulation.calendar import CHUNK, CURSOR, EVENT, INBOX, Calendar
 from epicli.kernel.simulation.courses import CASE
-from epicli.kernel.simulation.epidemic import Shared
 from epicli.kernel.simulation.immunity import TRAITS
 from epicli.kernel.simulation.native import Records
 from epicli.kernel.simulation.pool import EARLY_MARKS
@@ -20,11 +23,14 @@ from epicli.scenario.limits import MEMORY_BYTES, size_text
 SPARE_EVENTS = 2**21
 SPARE_PEOPLE = 2**20
 _DECK = 32
+_MOST_HELD = 128
 _MOST_BUCKETS = 2**18
 
 
 class Workspace:
     """The calendar and the tracked people, which grow with the epidemic."""
+
+    _kernel: tuple[Any, ...]  # with its last arguments
 
     def __init__(self, model: Model, plan: Plan, demand: Demand) -> None:
         self._model, self._plan = model, plan
@@ -36,7 +42,13 @@ class Workspace:
         self.room = 2 + np.minimum(ceiling, expected).astype(np.int64) * model.wanes
         self._allocate()
 
-    def keep_ahead(self) -> None:
+    def advance(self, work: int, batch: Batch, first_cases: Records) -> bool:
+        """Run the model's kernel for about `work` events. Returns whether the batch is done."""
+        self._keep_ahead()
+        kernel, *memory = self._kernel
+        return bool(kernel(work, *batch, first_cases, *memory))
+
+    def _keep_ahead(self) -> None:
         """Between two runs of the kernel, enlarge in place what is filling up."""
         calendar, at = self.calendar, self.calendar.at
         if (self._chunks - at["fresh"]) * CHUNK < SPARE_EVENTS:
@@ -59,7 +71,7 @@ class Workspace:
         else:
             self._sorted *= 4
         self._check_size()
-        del self.calendar, self.shared, self.hosts
+        del self.calendar, self._kernel
         self._allocate()
 
     def _allocate(self) -> None:
@@ -76,13 +88,18 @@ class Workspace:
             bins=np.empty(2 * self._sorted, np.int32),
         )
         plan, nodes = self._plan, 2 << (len(self.room) - 1).bit_length()
+        common = plan.tables, plan.measures, self.calendar
+        if plan.holds_cases:
+            deck, expected = np.empty(_MOST_HELD, latent.HELD), np.empty(_MOST_HELD + latent.STRIDE)
+            self._kernel = latent.advance, latent.Shared(plan.times, deck, expected, *common)
+            return
         scratch = np.empty(nodes), np.empty(EARLY_MARKS), np.empty(_DECK, CASE)
-        self.shared = Shared(plan.times, *scratch, plan.tables, plan.measures, self.calendar)
-        self.hosts = plan.hosts and plan.hosts._replace(
+        hosts = plan.hosts and plan.hosts._replace(
             releases=np.empty(self.room.sum()),
             traits=np.empty(1 if wane_alike(self._model) else self.room.sum(), TRAITS),
             rates=np.empty(nodes),
         )
+        self._kernel = epidemic.advance, epidemic.Shared(plan.times, *scratch, *common), hosts
 
     def _check_size(self) -> None:
         events = self._chunks * CHUNK + self._sorted

@@ -52,10 +52,8 @@ def follow_case(
 ) -> None:
     """Schedule all that a case in the group `place` does from now on."""
     clock, kind = state.clock, tables.types[course.type]
-    onset, period, infectivity = clock.time + course.onset, course.period, kind.infectivity
-    if kind.dispersion > 0:
-        infectivity *= gamma(rng, kind.dispersion) / kind.dispersion
-    case = Case(kind, onset, period, infectivity)
+    onset, period = clock.time + course.onset, course.period
+    case = Case(kind, onset, period, draw_infectivity(rng, kind))
     arrival, start = clock.time, max(onset, clock.time)
     end, ending = max(onset + period, clock.time), RECOVERY
     if hosts is not None and clock.death_rate > 0:
@@ -70,7 +68,7 @@ def follow_case(
             departure = min(end, arrival + exponential(rng) / group.infected_leave)
         _report_stay(state, tables.knots, case, place, arrival, departure)
         if not kind.pooled:
-            busiest = _busiest_until(measures, clock.phase, departure)
+            busiest = busiest_until(measures, clock.phase, departure)
             _schedule_contacts(
                 rng, state, tables, calendar, case, group, arrival, departure, busiest
             )
@@ -100,21 +98,40 @@ def _schedule_contacts(
     """A Poisson process in the infectivity spent, of which this stay keeps its own part."""
     kind, share = case.kind, state.clock.susceptible_share
     gap = 1 / (case.infectivity * group.contact_rate * busiest * share)
-    total, until = area(tables.knots, kind, case.period), min(departure, calendar.at.horizon)
-    spent = gap * exponential(rng)
+    total, spent = area(tables.knots, kind, case.period), gap * exponential(rng)
     while spent < total and not calendar.at.full:
         time = case.onset + contact_age(rng, tables, kind, case.period, spent)
-        place = choose(rng, tables.choices, group.targets) if len(state.groups) > 1 else 0
-        mark = share * uniform(rng)
-        target = state.groups[place]
-        futile = state.clock.depleting and mark * target.ceiling >= target.naive
-        if arrival <= time < until and not futile:
-            schedule(calendar, time, encode(CONTACT, place, int(mark * busiest * MARKS)))
+        if arrival <= time < departure:
+            queue_contact(rng, state, tables, calendar, group, time, busiest)
         spent += gap * exponential(rng)
 
 
 @inlined
-def _busiest_until(measures: Measures, phase: int, time: float) -> float:
+def queue_contact(
+    rng: Record,
+    state: State,
+    tables: Tables,
+    calendar: Calendar,
+    group: Record,
+    time: float,
+    busiest: float,
+) -> None:
+    """Give a contact from this group its target and mark, and drop it if it can meet nobody."""
+    place = choose(rng, tables.choices, group.targets) if len(state.groups) > 1 else 0
+    mark, target = state.clock.susceptible_share * uniform(rng), state.groups[place]
+    if not (state.clock.depleting and mark * target.ceiling >= target.naive):
+        schedule(calendar, time, encode(CONTACT, place, int(mark * busiest * MARKS)))
+
+
+@inlined
+def draw_infectivity(rng: Record, kind: Record) -> float:
+    if kind.dispersion > 0:
+        return kind.infectivity * (gamma(rng, kind.dispersion) / kind.dispersion)
+    return kind.infectivity
+
+
+@inlined
+def busiest_until(measures: Measures, phase: int, time: float) -> float:
     busiest = measures.busiest[phase]
     while measures.starts[phase + 1] < time:
         phase += 1
@@ -132,11 +149,11 @@ def _report_stay(
         state.rows[first, place].exposed += 1
         state.rows[first_output(clock, times, min(case.onset, departure)), place].exposed -= 1
     if clock.reports_force:
-        _report_infectivity(state, knots, case, place, max(arrival, case.onset), departure)
+        report_infectivity(state, knots, case, place, max(arrival, case.onset), departure)
 
 
 @step
-def _report_infectivity(
+def report_infectivity(
     state: State, knots: Records, case: Case, place: int, start: float, stop: float
 ) -> None:
     out_of_line()

@@ -40,8 +40,9 @@ def draw_courses(rng: Record, tables: Tables, menu: int, cases: Records) -> None
     """New cases, many at a time: the draws then overlap, and none holds up the main loop."""
     out_of_line()
     for index in range(len(cases)):
+        cases[index].type = choose(rng, tables.choices, menu)
+    for index in range(len(cases)):
         case = cases[index]
-        case.type = choose(rng, tables.choices, menu)
         kind = tables.types[case.type]
         if kind.correlation != 0:
             case.onset, case.period = periods_at(tables.panels, kind, normal(rng), normal(rng))

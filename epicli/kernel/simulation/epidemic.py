@@ -47,8 +47,10 @@ from epicli.kernel.simulation.pool import (
 from epicli.kernel.simulation.state import (
     Measures,
     State,
+    begin_phase,
     count_arrival,
     running,
+    set_alarm,
     uninfected,
     write_rows,
 )
@@ -239,16 +241,12 @@ def _between_cases(
     if hosts is not None and clock.time < clock.alarm:
         turn_over(rng, state, tables, hosts)
     elif clock.time == measures.starts[clock.phase + 1]:
-        clock.phase += 1
-        clock.busiest = measures.busiest[clock.phase]
+        begin_phase(state, measures)
         update_pool(rng, clock, state.pool[1])
-        for place in range(len(state.groups)):
-            group = state.groups[place]
-            group.reach = group.ceiling / measures.contact[clock.phase, place]
         if hosts is not None:
             start_vaccinating(rng, state, tables, hosts)
     else:
         write_rows(state)
         if hosts is not None and clock.scans_susceptibility:
             scan_susceptibility(state, hosts, tables.knots, clock.output - 1)
-    clock.alarm = min(measures.starts[clock.phase + 1], state.times[clock.output])
+    set_alarm(state, measures)

@@ -14,6 +14,7 @@ CLOCK = record(
     "busiest "  # the highest contact factor of any group now, as in `Measures`
     "next_contact pool_gap pool_share "  # see `pool`
     "budget "  # see `markov`
+    "due "  # see `latent`
     "susceptible_share "  # no group will ever have more susceptibles than this share of `ceiling`
     "outputs_per_day death_rate "
     "density_exponent "  # 0 without migration, where the initial sizes stay the denominators
@@ -21,6 +22,7 @@ CLOCK = record(
     integers="started output phase infected peak "
     "source target "  # the groups of the pool's next contact; -1 until they are chosen
     "turn undealt "  # the places reached among the pool's marks and in the deck of courses
+    "introduced followed dealt "  # see `latent`
     "until_census "  # infections until `susceptible_share` is measured again
     "fewest "  # the replicate stops when fewer people than this are infected
     "course "  # the menu of types
@@ -94,9 +96,29 @@ def uninfected(group: Record) -> int:
 def count_arrival(tally: Record, time: float) -> None:
     """One more person is infected, in a group or in all."""
     tally.infected += 1
-    higher = tally.infected > tally.peak
-    tally.peak_time = time if higher else tally.peak_time
-    tally.peak = max(tally.peak, tally.infected)
+    tally.peak, tally.peak_time = new_peak(tally.peak, tally.peak_time, tally.infected, time)
+
+
+@inlined
+def new_peak(peak: int, peak_time: float, infected: int, time: float) -> tuple[int, float]:
+    """After a rise of at most one. The product spares a branch that could not be foreseen."""
+    return max(peak, infected), max(peak_time, time * (infected - peak))
+
+
+@inlined
+def begin_phase(state: State, measures: Measures) -> None:
+    clock = state.clock
+    clock.phase += 1
+    clock.busiest = measures.busiest[clock.phase]
+    for place in range(len(state.groups)):
+        group = state.groups[place]
+        group.reach = group.ceiling / measures.contact[clock.phase, place]
+
+
+@inlined
+def set_alarm(state: State, measures: Measures) -> None:
+    clock = state.clock
+    clock.alarm = min(measures.starts[clock.phase + 1], state.times[clock.output])
 
 
 @step
