@@ -7,6 +7,7 @@ criterion counts the roots to the right of the axis, and a rational fit locates 
 
 import functools
 import math
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,6 +27,9 @@ from epicli.theory.stages import Values
 from epicli.theory.uninfected import Resolution
 
 Characteristic = Callable[[Floats], Values]
+
+# Two threads that silence warnings at once could leave them silenced for good.
+_FILTERS = threading.Lock()
 
 _LARGEST_TURN = 0.35
 _MOST_NOISE = 5e-3
@@ -179,5 +183,5 @@ def _main_pole(frequencies: Floats, response: Values, band: float, noise: float)
 def _fitted(frequencies: Floats, values: Values, tolerance: float) -> Any:
     from scipy.interpolate import AAA
 
-    with warnings.catch_warnings(action="ignore"):
+    with _FILTERS, warnings.catch_warnings(action="ignore"):
         return AAA(1j * frequencies, values, rtol=tolerance, max_terms=45, clean_up=False)

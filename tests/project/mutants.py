@@ -75,6 +75,13 @@ MUTANTS = [
         "simulation/test_exactness.py",
     ),
     Mutant(
+        "contacts after recovery, among the simulator's latent cases",
+        "kernel/simulation/latent.py",
+        "case.onset + age < case.end:",
+        "case.onset + age:",
+        "simulation/test_exactness.py",
+    ),
+    Mutant(
         "a dropped covariance between a person's own quantities, in the fluctuations",
         "engines/fluctuations/covariance.py",
         "    (state.INFECTED, state.EXPOSED),\n",
