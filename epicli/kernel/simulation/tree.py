@@ -27,9 +27,13 @@ def rate_of(tree: Records, leaf: int) -> float:
 def pick(tree: Records, share: float) -> int:
     """The leaf at which the rates add up to this share of the total."""
     node, leaves, goal = 1, len(tree) >> 1, share * tree[1]
-    while node < leaves:
-        left = tree[2 * node]
-        node, goal = 2 * node + (goal >= left), goal - left if goal >= left else goal
+    while 2 * node < leaves:  # two levels at once, since each turn waits for the one before
+        first, second = tree[4 * node], tree[2 * node]
+        third = second + tree[4 * node + 2]
+        node = 4 * node + (goal >= first) + (goal >= second) + (goal >= third)
+        goal -= max(first * (goal >= first), second * (goal >= second), third * (goal >= third))
+    if node < leaves:
+        node = 2 * node + (goal >= tree[2 * node])
     while tree[node] == 0 and node > leaves:  # rounding can carry the goal past the last rate
         node -= 1
     return node - leaves
