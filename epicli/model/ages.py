@@ -153,9 +153,10 @@ def _uniform(kind: CourseType) -> Profile:
     def exposed(time: Floats, latent: Floats, period: Floats) -> Floats:
         return np.maximum(latent - time, 0) / _length(latent, period)
 
+    breaks, marks = course_breaks(kind), course_landmarks(kind)
+
     def mean(value: Callable[[Floats, Floats, Floats], Floats], *bends: float) -> Curve:
-        at_times = functools.partial(expect_course, kind, value, bends=bends)
-        return Curve.fit(at_times, course_breaks(kind), course_landmarks(kind))
+        return Curve.fit(functools.partial(expect_course, kind, value, bends=bends), breaks, marks)
 
     # What is left of a table bends wherever the period ends on one of its corners.
     corners = kind.shape.ages if isinstance(kind.shape, Tabulated) else ()

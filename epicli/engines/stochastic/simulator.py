@@ -110,7 +110,8 @@ class Simulator:
         batch.groups["first_tracked"] = np.cumsum(workspace.room) - workspace.room
         first_cases = draw_first_cases(plan.cohorts, batch.streams, plan.tables)
         while not done:
-            done = workspace.advance(EVENTS_PER_POLL, batch, first_cases)
+            workspace.keep_ahead()
+            done = workspace.advance(EVENTS_PER_POLL, *batch, first_cases)
             poll()
             if (crowded := batch.clocks["crowded"].any()) or workspace.calendar.at["full"]:
                 workspace.start_over(crowded)

@@ -1,11 +1,11 @@
 """The memory in which one thread simulates. Its size never changes a result."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from epicli.engines.stochastic.plan import Plan, bytes_per_person, wane_alike
-from epicli.engines.stochastic.reporting import Batch
 from epicli.engines.stochastic.size import OTHER_ENGINES, Demand
 from epicli.engines.stochastic.tables import records
 from epicli.errors import InputError
@@ -22,15 +22,18 @@ from epicli.scenario.limits import MEMORY_BYTES, size_text
 # Memory that is never written costs nothing, so the first sizes are generous.
 SPARE_EVENTS = 2**21
 SPARE_PEOPLE = 2**20
+_MOST_BUCKETS = 2**18
+
+# Unlike the sizes above, these set the order of the draws, and so what a seed gives.
 _DECK = 32
 _MOST_HELD = 128
-_MOST_BUCKETS = 2**18
 
 
 class Workspace:
-    """The calendar and the tracked people, which grow with the epidemic."""
+    """The calendar and the tracked people, which grow with the epidemic.
 
-    _kernel: tuple[Any, ...]  # with its last arguments
+    `advance` is the model's kernel, bound to this memory.
+    """
 
     def __init__(self, model: Model, plan: Plan, demand: Demand) -> None:
         self._model, self._plan = model, plan
@@ -42,13 +45,7 @@ class Workspace:
         self.room = 2 + np.minimum(ceiling, expected).astype(np.int64) * model.wanes
         self._allocate()
 
-    def advance(self, work: int, batch: Batch, first_cases: Records) -> bool:
-        """Run the model's kernel for about `work` events. Returns whether the batch is done."""
-        self._keep_ahead()
-        kernel, *memory = self._kernel
-        return bool(kernel(work, *batch, first_cases, *memory))
-
-    def _keep_ahead(self) -> None:
+    def keep_ahead(self) -> None:
         """Between two runs of the kernel, enlarge in place what is filling up."""
         calendar, at = self.calendar, self.calendar.at
         if (self._chunks - at["fresh"]) * CHUNK < SPARE_EVENTS:
@@ -71,7 +68,7 @@ class Workspace:
         else:
             self._sorted *= 4
         self._check_size()
-        del self.calendar, self._kernel
+        del self.calendar, self.advance
         self._allocate()
 
     def _allocate(self) -> None:
@@ -87,19 +84,26 @@ class Workspace:
             heap=np.empty(self._sorted, EVENT),
             bins=np.empty(2 * self._sorted, np.int32),
         )
+        self.advance = self._latent_kernel() if self._plan.holds_cases else self._general_kernel()
+
+    def _latent_kernel(self) -> Callable[..., bool]:
+        plan = self._plan
+        deck, expected = np.empty(_MOST_HELD, latent.HELD), np.empty(_MOST_HELD + latent.STRIDE)
+        shared = latent.Shared(
+            plan.times, deck, expected, plan.tables, plan.measures, self.calendar
+        )
+        return partial(latent.advance, given=shared)
+
+    def _general_kernel(self) -> Callable[..., bool]:
         plan, nodes = self._plan, 2 << (len(self.room) - 1).bit_length()
-        common = plan.tables, plan.measures, self.calendar
-        if plan.holds_cases:
-            deck, expected = np.empty(_MOST_HELD, latent.HELD), np.empty(_MOST_HELD + latent.STRIDE)
-            self._kernel = latent.advance, latent.Shared(plan.times, deck, expected, *common)
-            return
         scratch = np.empty(nodes), np.empty(EARLY_MARKS), np.empty(_DECK, CASE)
+        shared = epidemic.Shared(plan.times, *scratch, plan.tables, plan.measures, self.calendar)
         hosts = plan.hosts and plan.hosts._replace(
             releases=np.empty(self.room.sum()),
             traits=np.empty(1 if wane_alike(self._model) else self.room.sum(), TRAITS),
             rates=np.empty(nodes),
         )
-        self._kernel = epidemic.advance, epidemic.Shared(plan.times, *scratch, *common), hosts
+        return partial(epidemic.advance, shared=shared, given_hosts=hosts)
 
     def _check_size(self) -> None:
         events = self._chunks * CHUNK + self._sorted

@@ -96,14 +96,19 @@ def _schedule_contacts(
     busiest: float,
 ) -> None:
     """A Poisson process in the infectivity spent, of which this stay keeps its own part."""
-    kind, share = case.kind, state.clock.susceptible_share
-    gap = 1 / (case.infectivity * group.contact_rate * busiest * share)
+    kind, gap = case.kind, 1 / drawing_rate(state.clock, group, case.infectivity, busiest)
     total, spent = area(tables.knots, kind, case.period), gap * exponential(rng)
     while spent < total and not calendar.at.full:
         time = case.onset + contact_age(rng, tables, kind, case.period, spent)
         if arrival <= time < departure:
             queue_contact(rng, state, tables, calendar, group, time, busiest)
         spent += gap * exponential(rng)
+
+
+@inlined
+def drawing_rate(clock: Record, group: Record, infectivity: float, busiest: float) -> float:
+    """Contacts to draw for each unit of a shape's area. `queue_contact` marks them to match."""
+    return infectivity * group.contact_rate * busiest * clock.susceptible_share
 
 
 @inlined

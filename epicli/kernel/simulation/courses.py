@@ -39,7 +39,7 @@ class Tables(NamedTuple):
 def draw_courses(rng: Record, tables: Tables, menu: int, cases: Records) -> None:
     """New cases, many at a time: the draws then overlap, and none holds up the main loop."""
     out_of_line()
-    for index in range(len(cases)):
+    for index in range(len(cases)):  # apart, so that no period waits for the choice of its type
         cases[index].type = choose(rng, tables.choices, menu)
     for index in range(len(cases)):
         case = cases[index]

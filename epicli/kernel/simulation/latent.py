@@ -20,6 +20,7 @@ from epicli.kernel.simulation.cases import (
     busiest_until,
     decode,
     draw_infectivity,
+    drawing_rate,
     encode,
     queue_contact,
     report_infectivity,
@@ -77,7 +78,7 @@ def advance(
 ) -> bool:
     """Go on with a batch of replicates for about `work` events. Returns whether all are done."""
     shared = flat(given)
-    times, deck, unused, tables, measures, calendar = shared
+    times, deck, unused, tables, measures, calendar = shared  # any floats do for the absent pool
     for replicate in range(len(clocks)):
         rng, clock, firsts = streams[replicate], clocks[replicate], flat(first_cases[replicate])
         state = State(clock, flat(groups[replicate]), rows[replicate], times, unused, unused)
@@ -173,7 +174,7 @@ def _follow_held(rng: Record, state: State, shared: Shared) -> None:
     total = 0.0
     for index in range(clock.followed, clock.dealt):
         shared.expected[index] = total
-        total += _schedule_recovery(rng, state, shared, shared.deck[index])
+        total += _settle_course(rng, state, shared, shared.deck[index])
     for index in range(clock.followed, clock.dealt):  # apart, so that no load waits for this store
         state.rows[shared.deck[index].output, shared.deck[index].group].exposed -= 1
     for ahead in range(STRIDE):
@@ -183,8 +184,8 @@ def _follow_held(rng: Record, state: State, shared: Shared) -> None:
 
 
 @inlined
-def _schedule_recovery(rng: Record, state: State, shared: Shared, case: Record) -> float:
-    """Returns the number of contacts that the case is expected to draw."""
+def _settle_course(rng: Record, state: State, shared: Shared, case: Record) -> float:
+    """All of a case but its contacts. Returns how many of those it is expected to draw."""
     clock, knots, kind = state.clock, shared.tables.knots, shared.tables.types[case.type]
     infectivity = draw_infectivity(rng, kind)
     case.onset += case.arrival
@@ -195,8 +196,7 @@ def _schedule_recovery(rng: Record, state: State, shared: Shared, case: Record) 
         report_infectivity(state, knots, course, case.group, start, end)
     schedule(shared.calendar, end, encode(RECOVERY, case.group, 0))
     case.end, case.busiest = end, busiest_until(shared.measures, clock.phase, end)
-    contact_rate = state.groups[case.group].contact_rate
-    case.rate = infectivity * contact_rate * case.busiest * clock.susceptible_share
+    case.rate = drawing_rate(clock, state.groups[case.group], infectivity, case.busiest)
     return case.rate * area(knots, kind, case.period)
 
 

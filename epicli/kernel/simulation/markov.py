@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epicli.kernel.simulation.chance import exponential, uniform
 from epicli.kernel.simulation.native import Record, Records, entry, inlined, record, step
-from epicli.kernel.simulation.state import Measures
+from epicli.kernel.simulation.state import Measures, new_peak
 
 # Rates for each person. `onset` is infinite with no latent period, `waning` with no immunity.
 RATES = record(floats="infectivity onset recovery waning")
@@ -84,8 +84,7 @@ def _jump_until(
         infectious += (1 - latent) * infection + onsets - cure
         recovered += immune * cure - loss
         cases += infection
-        peak_time = time if exposed + infectious > peak else peak_time
-        peak = max(peak, exposed + infectious)
+        peak, peak_time = new_peak(peak, peak_time, exposed + infectious, time)
     group.naive, group.exposed, group.protected = int(susceptible), int(exposed), int(recovered)
     clock.infected, clock.peak = int(exposed + infectious), int(peak)
     clock.time, clock.budget, clock.started = time, wait, True

@@ -100,7 +100,7 @@ def count_arrival(tally: Record, time: float) -> None:
 
 
 @inlined
-def new_peak(peak: int, peak_time: float, infected: int, time: float) -> tuple[int, float]:
+def new_peak(peak: float, peak_time: float, infected: float, time: float) -> tuple[float, float]:
     """After a rise of at most one. The product spares a branch that could not be foreseen."""
     return max(peak, infected), max(peak_time, time * (infected - peak))
 
